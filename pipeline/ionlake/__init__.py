@@ -1,0 +1,1 @@
+"""Precursor and protein quantities with error bars, and differential abundance."""

@@ -1,0 +1,46 @@
+"""The one table of features that every report is read into."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from jaxtyping import Float32, Int32, UInt32
+
+RUNS = pa.schema([("run", pa.string()), ("file", pa.string())])
+PRECURSORS = pa.schema(
+    [
+        ("precursor", pa.string()),
+        ("protein_group", pa.string()),
+        ("genes", pa.string()),
+        ("protein_names", pa.string()),
+        ("sequence", pa.string()),  # with its modifications, as the report writes them
+        ("charge", pa.int32()),
+        ("proteotypic", pa.bool_()),
+        ("contaminant", pa.bool_()),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Features:
+    """Filtered rows of a report. Each is a precursor in a run, with all of its fragments or only one.
+
+    An intensity is linear, and 0 where it was not measured. A score lies in [0, 1], and is NaN where the report
+    has none; so are retention times and PEPs. A report without fragments has its precursor quantity in the only slot.
+    Unknown text is empty and an unknown charge 0: there are no nulls.
+    """
+
+    runs: pa.Table  # RUNS, distinct rows; `file` is the raw file's path
+    precursors: pa.Table  # PRECURSORS, distinct pairs of precursor and protein group
+    run: Int32[np.ndarray, " row"]  # a row of `runs`
+    precursor: Int32[np.ndarray, " row"]  # a row of `precursors`
+    rt_minutes: Float32[np.ndarray, " row"]
+    pep: Float32[np.ndarray, " row"]
+    ms1_intensity: Float32[np.ndarray, " row"]
+    ms1_score: Float32[np.ndarray, " row"]
+    fragment: UInt32[np.ndarray, "row slot"]  # a key of the fragment's name, or else its slot from 1; 0 for no fragment
+    intensity: Float32[np.ndarray, "row slot"]
+    score: Float32[np.ndarray, "row slot"]
+    rows_read: int
+    dropped: Counter[str]  # rows, by reason in plain words

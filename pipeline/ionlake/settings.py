@@ -1,0 +1,107 @@
+"""What a user can choose, as one frozen model for each stage. A job file is a `Job` written as TOML."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Mode = Literal["high-precision", "high-accuracy", "legacy"]
+Scheme = Literal["auto", "retention-time", "global", "empire", "reference", "none"]
+Test = Literal["auto", "empire", "linear", "welch"]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+
+class Reading(_Settings):
+    """Which rows of the reports are used."""
+
+    q_value: Fraction = 0.01
+    """The highest q-value of a precursor in its run."""
+    global_q_value: Fraction = 0.01
+    """The highest q-value of a precursor over the experiment."""
+    protein_q_value: Fraction = 0.01
+    """The highest q-value of a protein group over the experiment."""
+    run_protein_q_value: Fraction = 0.05
+    """The highest q-value of a protein group in its run."""
+    columns: dict[str, str] = {}
+    """For a long table of no known format: the column that plays each role, such as `run` or `intensity`."""
+    intensities: Literal["auto", "linear", "log2", "log10", "ln"] = "auto"
+    """The scale of the intensities. `auto` reads them as linear, and refuses a table that looks like logs."""
+    decimal: Literal["auto", ".", ","] = "auto"
+    """The decimal mark of text reports, for files in which it cannot be told."""
+
+
+class Quantifying(_Settings):
+    """How features become precursor quantities."""
+
+    mode: Mode = "high-precision"
+    """QuantUMS for precision or for accuracy, or the sum of the three best fragments."""
+    model: str | None = None
+    """A model file, or a store whose model is used, instead of training."""
+
+
+class Normalising(_Settings):
+    """How runs are levelled."""
+
+    scheme: Scheme = "auto"
+    """`auto` follows retention time where the data support it."""
+    reference_proteins: tuple[str, ...] = ()
+    """The protein groups, accessions or genes that the `reference` scheme holds constant."""
+    batch: str | None = None
+    """A column of the design whose batches are levelled for each precursor."""
+
+
+class RollingUp(_Settings):
+    """How precursors become proteins."""
+
+    by: Literal["protein-group", "gene"] = "protein-group"
+    """What precursors are grouped by."""
+    min_quality: Fraction = 0.0
+    """Precursor quantities of lower quality are left out."""
+    proteotypic_only: bool = False
+    """Leave out precursors that several proteins share."""
+    exclude_runs: tuple[str, ...] = ()
+    """Runs that get no protein quantities, and stay out of tests."""
+
+
+class Comparing(_Settings):
+    """What is tested."""
+
+    design: str | None = None
+    """A table with `run` and `condition`, or an SDRF file. Without it the job ends after the proteins."""
+    contrasts: tuple[str, ...] = ()
+    """Each `B/A` (B over A) or a term of the formula. By default each condition is compared with the first."""
+    formula: str | None = None
+    """The linear model as in R, such as `~ condition + age + subject`."""
+    test: Test = "auto"
+    """`auto` chooses by the design."""
+    level: Literal["protein", "precursor"] = "protein"
+    """What each row of the result is about."""
+
+
+class Cluster(_Settings):
+    """Where the work is done. None of this changes a result."""
+
+    scheduler: str | None = None
+    """The address of a Dask scheduler to join."""
+    workers: Annotated[int, Field(ge=1)] | None = None
+    """The number of worker processes to start on this machine. By default the job runs on threads."""
+    memory_limit: str | None = None
+    """Memory for each worker, such as `4GB`. The size of partitions follows from it."""
+
+
+class Job(_Settings):
+    """Everything that a job needs."""
+
+    inputs: tuple[str, ...] = ()
+    """Reports, as files, folders, globs or URLs."""
+    out: str | None = None
+    """The store: a folder or a URL."""
+    read: Reading = Reading()
+    quantify: Quantifying = Quantifying()
+    normalise: Normalising = Normalising()
+    rollup: RollingUp = RollingUp()
+    compare: Comparing = Comparing()
+    cluster: Cluster = Cluster()
