@@ -1,24 +1,35 @@
-"""Levelling runs without a design: each run is fitted on its own against a reference of steady precursors."""
+"""Levelling runs without a design: each run is fitted on its own against a reference of steady proteins.
+
+A weighted mean whose weights fall steeply with a protein's variation over the runs finds the mode of the ratios, in
+all runs at once, and is smooth in its input where a search for the fullest window is not.
+"""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Float32
+from jaxtyping import Bool, Float, Float32, Int
 
 from ionlake.methods.siblings import TINY
 
 Matrix = Float32[np.ndarray, "precursor run"]
+Curves = Float[np.ndarray, "knot run"]
 
-_PER_KNOT = 40
+_PRECURSORS_PER_KNOT = 25
 _MOST_KNOTS = 128
-P = dict(prior=2.0, q=0.25, power=1.0, df=4.0, rounds=12, inner=8, per=40, tau=1.0)
+_FEWEST_AUTO_KNOTS = 12
+_DEGREES = 4  # of the Student-t distribution that a run's deviations are taken to follow
+_ROUNDS = 10  # fixed, like _STEPS, so that no result hangs on a test of convergence
+_STEPS = 6
+_FIRST_ROUGHNESS = 0.03**2  # the variance of a curve's step from knot to knot, before a run has shown its own
+P = dict(q=0.25, f=1.0, k=2, e=0.5, tau=2.0)
 
 
 class Reference(NamedTuple):
     """What runs are levelled against. Its precursors are the rows that it was fitted on, in that order."""
 
     levels: Float32[np.ndarray, " precursor"]
-    spread: Float32[np.ndarray, " precursor"]  # the variance over runs; NaN for a precursor that is not used
+    spread: Float32[np.ndarray, " precursor"]  # how much each varies over the runs, as a variance
+    weights: Float32[np.ndarray, " precursor"]  # 0 for a precursor that is not used
     rt_minutes: Float32[np.ndarray, " precursor"]
     knots: Float32[np.ndarray, " knot"]  # in minutes; a single one where retention time is not followed
 
@@ -29,83 +40,52 @@ class Reference(NamedTuple):
 
 def fit_reference(
     values: Matrix,
-    variance: Matrix,
+    protein: Int[np.ndarray, " precursor"],
     rt_minutes: Float32[np.ndarray, " precursor"],
     scheme: Literal["auto", "retention-time", "global"],
 ) -> Reference:
-    """Find each precursor's level and steadiness in a sample of trusted runs."""
+    """Find each precursor's level and weight in a sample of trusted runs. `protein` is any label that siblings share."""
     seen = np.isfinite(values)
-    count = seen.sum(1)
-    used = count >= min(2, max(count.max(initial=0), 1))
-    filled = np.where(seen, values, 0)
+    count = seen.sum(1, dtype=np.float32)
+    # A precursor of one run agrees with itself whatever that run's level, so it serves only if there is no other.
+    used = count >= np.clip(count.max(initial=0), 1, 2)
     knots = _knots(rt_minutes[used], scheme)
-    factors = np.zeros((values.shape[1], 1), np.float32)
-    shift = np.zeros((1, values.shape[1]), np.float32)
-    for step in range(P["rounds"]):
-        levelled = (filled - shift) * seen
-        levels = (levelled.sum(1) / np.maximum(count, 1)).astype(np.float32)
-        squares = (((levelled - levels[:, None]) * seen) ** 2).sum(1)
-        own = (squares / np.maximum(count - 1, 1))[used]
-        typical = max(np.quantile(own, P["q"]), 1e-4) if used.any() else 1.0
-        spread = np.where(used, (P["prior"] * typical + squares) / (P["prior"] + np.maximum(count - 1, 0)), np.nan)
-        reference = Reference(
-            levels, spread.astype(np.float32), rt_minutes, knots if step >= P["rounds"] // 2 else knots[:1]
-        )
-        factors = np.nan_to_num(run_factors(values, variance, reference))
-        shift = shifts(factors - factors.sum(0) / max(len(factors), 1), reference, rt_minutes)
+    if len(knots) > 1:
+        used &= np.isfinite(rt_minutes)
+    reference = Reference(*np.zeros((3, len(values)), np.float32), rt_minutes.astype(np.float32), knots)
+    if not used.any():
+        return reference
+
+    rows, sizes = _by_knot(reference, used)
+    seen, count, protein = seen[rows], count[rows], np.unique(protein[rows], return_inverse=True)[1]
+    filled = np.where(seen, values[rows], 0)
+    fit = _Fit(seen, sizes)
+    for _ in range(_ROUNDS):
+        fit.curves -= fit.curves.mean(1, keepdims=True)
+        levelled = (filled - fit.shifts()) * seen
+        levels = levelled.sum(1) / count
+        deviations = (levelled - levels[:, None]) * seen
+        spread = _floored_variance(np.einsum("pr,pr->p", deviations, deviations), count)
+        weights = _steadiness(deviations, seen, spread, protein)[protein] / spread
+        weights /= weights.max()
+        fit.improve(deviations, spread, weights)
+    reference.levels[rows], reference.spread[rows], reference.weights[rows] = levels, spread, weights
     return reference
 
 
-def _knots(rt_minutes, scheme):
-    timed = rt_minutes[np.isfinite(rt_minutes)]
-    count = min(len(timed) // P["per"], _MOST_KNOTS)
-    if scheme == "global" or count < (5 if scheme == "auto" else 2) or len(timed) < len(rt_minutes) / 2:
-        return np.zeros(1, np.float32)
-    return np.unique(np.quantile(timed, (np.arange(count) + 0.5) / count).astype(np.float32))
-
-
-def run_factors(values: Matrix, variance: Matrix, reference: Reference) -> Float32[np.ndarray, "run knot"]:
+def run_factors(values: Matrix, reference: Reference) -> Float32[np.ndarray, "run knot"]:
     """Return each run's log2 level at each knot; NaN for a run that shares no precursor with the reference."""
-    knots = reference.knots
-    used = np.isfinite(reference.spread) & (np.isfinite(reference.rt_minutes) | (len(knots) == 1))
-    nearest = np.searchsorted((knots[1:] + knots[:-1]) / 2, reference.rt_minutes)
-    rows = np.flatnonzero(used)[np.argsort(nearest[used], kind="stable")]
-    sizes = np.bincount(nearest[rows], minlength=len(knots))
-    ratios = np.ascontiguousarray((values[rows] - reference.levels[rows, None]).T)
-    seen = np.isfinite(ratios)
+    rows, sizes = _by_knot(reference, reference.weights > 0)
     if not len(rows):
-        return np.full((len(ratios), len(knots)), np.nan, np.float32)
-    ratios[~seen] = 0
-    precision = seen / reference.spread[rows]
-    base = precision ** P["power"]
-    count = seen.sum(1, keepdims=True)
-
-    def by_knot(terms):
-        return np.add.reduceat(terms, np.minimum(np.cumsum(sizes) - sizes, len(rows) - 1), axis=1) * (sizes > 0)
-
-    factors = np.tile((base * ratios).sum(1, keepdims=True) / (base.sum(1, keepdims=True) + TINY), len(knots))
-    width = None
-    roughness = np.full((len(ratios), 1), 0.03**2)
-    steps = np.diff(np.eye(len(knots)), axis=0)
-    for _ in range(P["inner"]):
-        residuals = ratios - np.repeat(factors.astype(np.float32), sizes, axis=1)
-        squares = precision * residuals**2
-        if width is None:
-            width = (np.sqrt(squares).sum(1, keepdims=True) / np.maximum(count, 1)).astype(np.float32) ** 2 + 1e-6
-        temper = (P["df"] + 1) / (P["df"] + squares / width)
-        width = ((temper * squares).sum(1, keepdims=True) / np.maximum(count, 1)).astype(np.float32) + 1e-6
-        weights = base * temper
-        total, pull = by_knot(weights), by_knot(weights * residuals)
-        unit = ((weights * residuals) ** 2).sum(1, keepdims=True) / (total.sum(1, keepdims=True) + TINY) * 2 * P[
-            "tau"
-        ] + 1e-9
-        inverse = np.linalg.inv(
-            (total / unit + 1e-6)[:, :, None] * np.eye(len(knots)) + steps.T @ steps / roughness[:, :, None]
-        )
-        factors = (inverse @ ((total * factors + pull) / unit)[:, :, None])[:, :, 0]
-        freedom = (np.diagonal(inverse, axis1=1, axis2=2) * total / unit).sum(1, keepdims=True) - 1
-        roughness = np.clip((np.diff(factors) ** 2).sum(1, keepdims=True) / np.maximum(freedom, 1e-3), 1e-7, 1)
-    return np.where(count > 0, factors, np.nan).astype(np.float32)
+        return np.full((values.shape[1], len(sizes)), np.nan, np.float32)
+    seen = np.isfinite(values[rows])
+    ratios = np.where(seen, values[rows] - reference.levels[rows, None], 0)
+    spread, weights = reference.spread[rows], reference.weights[rows]
+    fit = _Fit(seen, sizes)
+    fit.curves += np.einsum("p,pr->r", weights, ratios) / (np.einsum("p,pr->r", weights, seen) + TINY)
+    for _ in range(_STEPS):
+        fit.improve((ratios - fit.shifts()) * seen, spread, weights)
+    return np.where(seen.any(0), fit.curves, np.nan).T.astype(np.float32)
 
 
 def shifts(
@@ -113,10 +93,94 @@ def shifts(
 ) -> Matrix:
     """Return what to subtract from each value: 0 in a run that could not be levelled."""
     curves = np.nan_to_num(factors.T)
-    untimed = np.isnan(rt_minutes)
     place = np.interp(np.nan_to_num(rt_minutes), reference.knots, np.arange(len(curves)))
     left = place.astype(int)
     rise = np.diff(curves, axis=0, append=curves[-1:])
     shift: Matrix = curves[left] + rise[left] * (place - left).astype(np.float32)[:, None]
-    shift[untimed] = curves.mean(0)
+    shift[np.isnan(rt_minutes)] = curves.mean(0)
     return shift
+
+
+def _knots(rt_minutes: Float32[np.ndarray, " precursor"], scheme: str) -> Float32[np.ndarray, " knot"]:
+    timed = rt_minutes[np.isfinite(rt_minutes)]
+    count = min(len(timed) // _PRECURSORS_PER_KNOT, _MOST_KNOTS)
+    supported = count >= _FEWEST_AUTO_KNOTS and len(timed) >= len(rt_minutes) / 2
+    if count < 2 or scheme == "global" or (scheme == "auto" and not supported):
+        return np.zeros(1, np.float32)
+    return np.unique(np.quantile(timed, (np.arange(count) + 0.5) / count).astype(np.float32))
+
+
+def _by_knot(
+    reference: Reference, used: Bool[np.ndarray, " precursor"]
+) -> tuple[Int[np.ndarray, " row"], Int[np.ndarray, " knot"]]:
+    """Return the used rows in the order of their nearest knots, and how many each knot has."""
+    nearest = np.searchsorted((reference.knots[1:] + reference.knots[:-1]) / 2, reference.rt_minutes[used])
+    return np.flatnonzero(used)[np.argsort(nearest, kind="stable")], np.bincount(nearest, None, len(reference.knots))
+
+
+def _floored_variance(squares: Float[np.ndarray, " row"], count: Float[np.ndarray, " row"]) -> Float[np.ndarray, " row"]:
+    """Add the lower quartile of all variances to each, so that being steady by luck earns little."""
+    own = squares / np.maximum(count - 1, 1)
+    return own + max(P["f"] * float(np.quantile(own, P["q"])), 1e-4)
+
+
+def _steadiness(
+    deviations: Matrix,
+    seen: Bool[np.ndarray, "precursor run"],
+    spread: Float32[np.ndarray, " precursor"],
+    protein: Int[np.ndarray, " precursor"],
+) -> Float32[np.ndarray, " protein"]:
+    """Weigh each protein. A change that is lost in the noise of one precursor stands out in the mean of several."""
+    from scipy.sparse import csr_array
+
+    members = csr_array((1 / spread, (protein, np.arange(len(protein)))))
+    total, pull = members @ seen.astype(np.float32), members @ deviations
+    runs = np.count_nonzero(total, axis=1)
+    variation = _floored_variance(runs * (pull**2 / (total + TINY)).sum(1) / total.sum(1), runs)
+    # Siblings share their biology, so albumin's 3,000 precursors are not 3,000 witnesses.
+    return np.asarray(variation ** -P["k"] / members.sum(1) ** P["e"], np.float32)
+
+
+class _Fit:
+    """A curve for each run, constant around each knot, with the scale of its noise and its roughness."""
+
+    def __init__(self, seen: Bool[np.ndarray, "precursor run"], sizes: Int[np.ndarray, " knot"]) -> None:
+        from scipy.sparse import csr_array
+
+        self.seen, self.sizes = seen, sizes
+        self.count = np.maximum(seen.sum(0), 1)
+        self.knot_sums = csr_array((np.ones(len(seen), np.float32), np.arange(len(seen)), np.r_[0, np.cumsum(sizes)]))
+        self.curves = np.zeros((len(sizes), seen.shape[1]))
+        self.roughness = np.full(seen.shape[1], _FIRST_ROUGHNESS)
+
+    def shifts(self) -> Matrix:
+        return np.repeat(self.curves.astype(np.float32), self.sizes, axis=0)
+
+    def improve(
+        self, residuals: Matrix, spread: Float32[np.ndarray, " precursor"], weights: Float32[np.ndarray, " precursor"]
+    ) -> None:
+        """Take one step of reweighted least squares, and let each run's data say how rough its curve is."""
+        sizes = np.abs(residuals) / np.sqrt(spread)[:, None]
+        scale = ((self.knot_sums @ sizes).sum(0, dtype=float) / self.count + 1e-3).astype(np.float32)
+        tempered = weights[:, None] * self.seen / (_DEGREES + (sizes / scale) ** 2)
+        pulls = tempered * residuals
+        total, pull, scatter = ((self.knot_sums @ terms).astype(float) for terms in (tempered, pulls, pulls**2))
+        # The sandwich estimate turns weights into precisions; siblings and the tempering make it about half too small.
+        unit = P["tau"] * scatter.sum(0) / (total.sum(0) + TINY) + 1e-9 * total.sum(0) + TINY
+        precision = total / unit
+        self.curves, variance = _smooth(precision, precision * self.curves + pull / unit, self.roughness)
+        freedom = (variance * precision).sum(0) - 1
+        self.roughness = np.minimum((np.diff(self.curves, axis=0) ** 2).sum(0) / np.maximum(freedom, 1e-3), 1)
+
+
+def _smooth(precision: Curves, information: Curves, roughness: Float[np.ndarray, " run"]) -> tuple[Curves, Curves]:
+    """Return the mean and variance at each knot of a random walk, by Kalman filters from both ends."""
+    own = np.stack([precision, information], axis=1)
+    both_ways = np.stack([own, own[::-1]], axis=2)
+    passed = np.zeros_like(both_ways)
+    for knot in range(1, len(own)):
+        known = passed[knot - 1] + both_ways[knot - 1]
+        passed[knot] = known / (1 + known[0] * roughness)
+    whole = own + passed[:, :, 0] + passed[::-1, :, 1]
+    variance = 1 / (whole[:, 0] + TINY)
+    return whole[:, 1] * variance, variance
