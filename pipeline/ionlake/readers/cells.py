@@ -1,0 +1,242 @@
+"""A batch of rows as they stand in a file, and their columns as numbers, flags and names."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Float32, Int32, Integer
+
+from ionlake.errors import InputError
+from ionlake.readers import limits
+from ionlake.readers.decoding import narrow_text
+
+MISSING = (
+    "",
+    "na",
+    "nan",
+    "-nan",
+    "-nan(ind)",
+    "n/a",
+    "#n/a",
+    "#nv",
+    "<na>",
+    "null",
+    "none",
+    "filtered",
+    "profiled",
+    "-",
+)
+_TRUE = ("true", "t", "yes", "y", "+", "1", "1.0", "wahr", "vrai")
+_FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "unknown")
+_NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
+# Digits in groups of three, for each decimal mark.
+GROUPED = {
+    ".": r"^[+-]?[1-9]\d{0,2}([, '\x{a0}\x{202f}]\d{3})+(\.\d*)?$",
+    ",": r"^[+-]?[1-9]\d{0,2}([. '\x{a0}\x{202f}]\d{3})+(,\d*)?$",
+}
+
+
+class Coded(NamedTuple):
+    """A column of text, as each row's place among its distinct names."""
+
+    codes: Int32[np.ndarray, " row"]
+    names: pa.StringArray
+
+    def of(self, rows: Integer[np.ndarray, " chosen"]) -> pa.StringArray:
+        return self.names.take(self.codes[rows])
+
+    def where(self, chosen: pa.BooleanArray) -> Bool[np.ndarray, " row"]:
+        """Spread a truth about each name over the rows."""
+        truth: np.ndarray = chosen.to_numpy(zero_copy_only=False)
+        return truth.take(self.codes) if truth.any() else np.zeros(len(self.codes), bool)
+
+    def names_matching(self, pattern: str) -> Bool[np.ndarray, " name"]:
+        return np.asarray(pc.match_substring_regex(self.names, pattern))
+
+    def renamed(self, names: pa.StringArray) -> "Coded":
+        """Give each name another. Those that become the same are merged."""
+        merged = names.dictionary_encode()
+        same = len(merged.dictionary) == len(names)
+        return Coded(self.codes if same else merged.indices.to_numpy().take(self.codes), merged.dictionary)
+
+
+def distinct(*columns: Coded) -> tuple[Int32[np.ndarray, " row"], Integer[np.ndarray, " combination"]]:
+    """Number the combinations of names that occur. Return each row's number, and a row for each number."""
+    codes, size = columns[0].codes, len(columns[0].names)
+    example = _examples(codes, size)
+    for column in columns[1:]:
+        # Most often the first column settles the others, and nothing needs hashing.
+        if len(codes) and (column.codes.take(example).take(codes) != column.codes).any():
+            pairs = pa.array(codes.astype(np.int64) * len(column.names) + column.codes).dictionary_encode()
+            codes, size = pairs.indices.to_numpy(), len(pairs.dictionary)
+            example = _examples(codes, size)
+    occurs = example >= 0
+    return codes if occurs.all() else (np.cumsum(occurs, dtype=np.int32) - 1).take(codes), example[occurs]
+
+
+def _examples(codes: Int32[np.ndarray, " row"], size: int) -> Integer[np.ndarray, " code"]:
+    example = np.full(size, -1)
+    example[codes] = np.arange(len(codes))
+    return example
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def as_text(values: pa.Array) -> pa.StringArray:
+    """Return trimmed, valid text without nulls."""
+    if pa.types.is_binary(values.type):
+        values = values.view(pa.string())
+    text = values.cast(pa.string())
+    try:
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        text = pa.array([narrow_text(each or b"") for each in text.view(pa.binary()).to_pylist()], pa.string())
+    return pc.utf8_trim_whitespace(text.fill_null(""))
+
+
+def is_missing(text: pa.StringArray) -> pa.BooleanArray:
+    return pc.is_in(pc.ascii_lower(text), pa.array(MISSING))
+
+
+@dataclass(frozen=True)
+class Cells:
+    table: pa.Table
+    place: Callable[[int], str]  # of a row, for a message: the file and the line
+    decimal: str | None = None  # None where nothing has shown the mark; a point is then taken
+
+    def __len__(self) -> int:
+        return int(self.table.num_rows)
+
+    def refusal(self, row: int, column: str, problem: str) -> InputError:
+        return InputError(f"{self.place(row)}, column `{column}`: {problem}")
+
+    def only(self, rows: Integer[np.ndarray, " chosen"], columns: Sequence[str]) -> "Cells":
+        table = self.table.select(list(dict.fromkeys(columns))).take(rows)
+        return Cells(table, lambda row: self.place(int(rows[row])), self.decimal)
+
+    def coded(self, column: str) -> Coded:
+        """Return a column as codes, whose names are trimmed, and so perhaps not distinct."""
+        values = self._values(column)
+        if not pa.types.is_dictionary(values.type):
+            values = values.dictionary_encode()
+        names, codes = as_text(values.dictionary), values.indices.cast(pa.int32())
+        if codes.null_count:
+            names, codes = pa.concat_arrays([names, pa.array([""])]), codes.fill_null(len(names))
+        return Coded(codes.to_numpy(), names)
+
+    def names(self, column: str) -> Coded:
+        coded = self.coded(column)
+        return coded.renamed(coded.names)
+
+    def text(self, column: str) -> pa.StringArray:
+        values = self._values(column)
+        return as_text(values.dictionary_decode() if pa.types.is_dictionary(values.type) else values)
+
+    def flag(self, column: str, value: bool = True) -> Bool[np.ndarray, " row"]:
+        """Tell the rows in which a column is plainly true, or plainly false."""
+        if not _is_text(self.table[column].type):
+            numbers = self.numbers(column)
+            return np.asarray(np.abs(numbers) > 0 if value else numbers == 0)
+        coded = self.coded(column)
+        words = pc.ascii_lower(coded.names)
+        if (odd := coded.where(pc.invert(pc.is_in(words, pa.array(_TRUE + _FALSE + MISSING))))).any():
+            row = int(odd.argmax())
+            raise self.refusal(
+                row, column, f"{_shown(coded.names[coded.codes[row]])} is neither true nor false. Correct it."
+            )
+        return coded.where(pc.is_in(words, pa.array(_TRUE if value else _FALSE)))
+
+    def numbers(self, column: str) -> Float32[np.ndarray, " row"]:
+        """Return a column's numbers, with NaN for those that are missing."""
+        return _numbers(self._values(column), self.decimal, lambda row, problem: self.refusal(row, column, problem))
+
+    def matrix(self, columns: Sequence[str]) -> Float32[np.ndarray, "row column"]:
+        arrays = self.table.select(list(columns)).columns
+        if len(self) and all(pa.types.is_string(array.type) for array in arrays):
+            # In one call, since a wide table has thousands of columns and few rows in a batch.
+            numbers = _numbers(
+                pa.concat_arrays([chunk for array in arrays for chunk in array.chunks]),
+                self.decimal,
+                lambda cell, problem: self.refusal(cell % len(self), columns[cell // len(self)], problem),
+            )
+            return numbers.reshape(len(columns), len(self)).T
+        return np.stack([self.numbers(column) for column in columns]).T
+
+    def lists(self, column: str) -> tuple[pa.StringArray, Int32[np.ndarray, " row"]]:
+        """Split cells such as `1;2;3;`. Return all of the items in one array, and how many each row has."""
+        text = self._values(column)
+        text = pc.ascii_rtrim(text if pa.types.is_string(text.type) else self.text(column), "; ").fill_null("")
+        lists = pc.split_pattern(text, ";", max_splits=limits.FRAGMENTS)
+        lengths = pc.list_value_length(lists).to_numpy()
+        if lengths.max(initial=0) > limits.FRAGMENTS:
+            problem = f"the list has more than the limit of {limits.FRAGMENTS} fragments. Check the file."
+            raise self.refusal(int(lengths.argmax()), column, problem)
+        return lists.flatten(), lengths
+
+    def listed_numbers(self, column: str) -> tuple[Float32[np.ndarray, " item"], Int32[np.ndarray, " row"]]:
+        items, lengths = self.lists(column)
+
+        def refusal(item: int, problem: str) -> InputError:
+            return self.refusal(int(np.searchsorted(np.cumsum(lengths), item, side="right")), column, problem)
+
+        # A spreadsheet takes a list for text, and so leaves its points alone even where it writes commas.
+        return _numbers(pc.replace_substring(items, ",", ".") if self.decimal == "," else items, None, refusal), lengths
+
+    def _values(self, column: str) -> pa.Array:
+        values = _whole(self.table[column])
+        if pa.types.is_nested(values.type):
+            raise self.refusal(0, column, f"its type is {values.type}, where text or numbers are needed. Convert it.")
+        return values.cast(pa.string()) if pa.types.is_null(values.type) or values.type == pa.string_view() else values
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind))
+
+
+def _shown(cell: pa.Scalar) -> str:
+    return repr(cell.as_py()[:40])
+
+
+def _numbers(values: pa.Array, decimal: str | None, refusal: Callable[[int, str], InputError]) -> np.ndarray:
+    if _is_text(values.type):
+        values = _parsed(
+            values.dictionary_decode() if pa.types.is_dictionary(values.type) else values, decimal, refusal
+        )
+    numbers: np.ndarray = values.cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False)
+    return numbers
+
+
+def _parsed(text: pa.Array, decimal: str | None, refusal: Callable[[int, str], InputError]) -> pa.Array:
+    """Parse numbers, by the quickest way that works: most columns need no cleaning."""
+    if decimal != "," and pa.types.is_string(text.type):
+        try:
+            # Each bad cell is costly, and a cast goes on to the end: try a few first.
+            text[:256].cast(pa.float32())
+            return text.cast(pa.float32())
+        except (pa.ArrowInvalid, UnicodeDecodeError):
+            pass
+    text = as_text(text)
+    text = cleaned = pc.if_else(is_missing(text), None, text)
+    if decimal is None or decimal == ".":
+        try:
+            return text.cast(pa.float32())
+        except pa.ArrowInvalid:
+            pass
+    if decimal:
+        grouped = pc.match_substring_regex(text, GROUPED[decimal])
+        if pc.any(grouped).as_py():
+            cleaned = pc.if_else(grouped, pc.replace_substring_regex(text, rf"[^\d{decimal}+-]", ""), text)
+    if decimal == ",":
+        # Any point that is left is not this file's mark: spoil it, so that it is refused.
+        cleaned = pc.replace_substring(pc.replace_substring(cleaned, ".", "?"), ",", ".")
+    bad = pc.index(pc.match_substring_regex(cleaned, _NUMBER), False).as_py()
+    if bad < 0:
+        return cleaned.cast(pa.float32())
+    marks = pc.match_substring_regex(text[bad], r"^[\d.,eE+-]*[.,][\d.,eE+-]*$").as_py()
+    advice = 'If the decimal mark is at fault, set decimal = "," or "." under [read] in a job file.'
+    raise refusal(bad, f"{_shown(text[bad])} is not a number. {advice if marks else 'Correct it, or leave it empty.'}")

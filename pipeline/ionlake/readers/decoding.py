@@ -1,0 +1,85 @@
+"""Bytes to text: byte-order marks, UTF-16, Windows-1252 and gzip, in bounded memory."""
+
+import codecs
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+from ionlake.errors import InputError
+from ionlake.readers import limits
+
+GZIP_MAGIC = b"\x1f\x8b"
+# UTF-32 comes first, because its mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """Name the encoding of a text that has several bytes to each character, with or without a mark."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:16:2], start[1:16:2]
+    if odd and all(even) and not any(odd):
+        return "utf-16-le"
+    return "utf-16-be" if odd and all(odd) and not any(even) else None
+
+
+def narrow_text(content: bytes) -> str:
+    """Decode UTF-8, or else Windows-1252, whose accented letters are next to never valid UTF-8."""
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def decoded(content: bytes, name: str) -> str:
+    """Return the text of a small file, however it was saved, with plain line ends."""
+    encoding = wide_encoding(content)
+    text = narrow_text(b"".join(as_utf8([content], encoding, name, whole=True)) if encoding else content)
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_utf8(pieces: Iterable[bytes], encoding: str, name: str, *, whole: bool) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        for piece in pieces:
+            yield decoder.decode(piece).encode()
+        decoder.decode(b"", final=whole)
+    except UnicodeError:
+        raise InputError(f"{name} is cut off or damaged: it is not valid {encoding.upper()}. Copy it again.") from None
+
+
+def inflated(file: BinaryIO, piece_bytes: int, name: str) -> Iterator[bytes]:
+    """Yield the content of a gzip file, of one member or many."""
+    inflater, pending, packed, unpacked = zlib.decompressobj(wbits=31), b"", 0, 0
+    while True:
+        if not pending:
+            pending = file.read(piece_bytes)
+            packed += len(pending)
+        if inflater.eof:
+            if not pending:
+                return
+            if not (pending := pending.lstrip(b"\0")):  # padding, which gzip allows after a member
+                continue
+            inflater = zlib.decompressobj(wbits=31)
+        try:
+            piece = inflater.decompress(pending, piece_bytes)
+        except zlib.error as error:
+            raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
+        if not pending and not piece and not inflater.eof:
+            raise InputError(f"{name} is cut off: the gzip stream ends early. Copy it again.")
+        pending = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+        unpacked += len(piece)
+        if unpacked > limits.GZIP_ALLOWANCE + limits.GZIP_RATIO * (packed - len(pending)):
+            raise InputError(
+                f"{name} grows more than the limit of {limits.GZIP_RATIO}-fold when decompressed. "
+                "If it really is a report, decompress it first."
+            )
+        yield piece

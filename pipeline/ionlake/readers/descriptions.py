@@ -1,0 +1,76 @@
+"""A report in words: what is used, what is missing, and what follows from that."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ionlake.readers import formats
+from ionlake.readers.cells import Cells
+from ionlake.readers.layouts import DESIGN_ROLES, Layout
+from ionlake.readers.long import read_runs
+from ionlake.readers.rows import q_value_filters
+from ionlake.settings import Reading
+from ionlake.store import files
+
+if TYPE_CHECKING:
+    from ionlake.readers.reports import Report
+
+
+@dataclass(frozen=True)
+class Description:
+    file: str
+    format: str
+    size: str
+    columns: tuple[tuple[str, str], ...]  # what each is used as, and its name
+    missing: tuple[str, ...]  # each with its effect
+    filters: tuple[str, ...]  # the reasons for which rows are dropped
+    runs: tuple[str, ...]  # those in the head
+    design: str | None
+
+
+def warnings_of(layout: Layout, has_ms1: bool) -> list[str]:
+    """Say what a report lacks that its engine could have given."""
+    format, warnings = layout.format, []
+    if not layout.has_fragments and format.fragment_advice:
+        used = "precursor quantities and MS1" if has_ms1 else "precursor quantities"
+        warnings.append(f"The report has no fragment intensities, so its {used} are used. {format.fragment_advice}")
+    if layout.has_fragments or format.fragment_advice:
+        terms = {
+            "fragment scores": layout.has("fragment_score", "fragment_interference") or not layout.has_fragments,
+            "MS1 intensities": has_ms1,
+            "PEPs": layout.has("pep"),
+        }
+        if lacking := [term for term, present in terms.items() if not present]:
+            left = [
+                "intensities",
+                *(term for term in terms if terms[term] and (layout.has_fragments or term[0] != "f")),
+            ]
+            warnings.append(
+                f"The report has no {' and no '.join(lacking)}. Errors are modelled from: {', '.join(left)}."
+            )
+    return warnings
+
+
+def described(report: "Report", head: Cells, settings: Reading) -> Description:
+    layout = report.layout
+    columns = [(meaning, _span(found)) for role, meaning in formats.ROLES.items() if (found := layout.playing(role))]
+    missing = list(report.warnings)
+    if not layout.has("rt"):
+        missing.append("There are no retention times, so normalisation cannot follow them.")
+    if not layout.has("q_value"):
+        missing.append("There are no q-values, so the rows are taken as already filtered.")
+    filters = ["decoy", "no protein group", *(reason for _, reason in q_value_filters(layout, settings).values())]
+    design = ", ".join(layout.playing(*DESIGN_ROLES))
+    return Description(
+        file=files.redacted(report.file.url),
+        format=report.format,
+        size=f"{report.file.size / 1e6:,.1f} MB, about {report.estimated_rows:,} rows in {report.estimated_runs:,} runs",
+        columns=tuple(columns),
+        missing=tuple(missing),
+        filters=(*filters, *(flag.reason for flag in layout.flags)),
+        runs=layout.runs or tuple(sorted(set(read_runs(head, layout)[0]["run"].to_pylist()))),
+        design=f"In {design}. To use it, give this file as --design too." if report.has_design else None,
+    )
+
+
+def _span(columns: list[str]) -> str:
+    return columns[0] if len(columns) == 1 else f"{columns[0]} to {columns[-1]} ({len(columns):,} columns)"

@@ -1,0 +1,62 @@
+"""From what the user typed to a list of files, by listing alone."""
+
+import posixpath
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ionlake.errors import InputError
+from ionlake.store import files
+from ionlake.store.files import FileInfo
+
+_STORE_MARK = "ionlake.json"
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+@dataclass(frozen=True)
+class Found:
+    file: FileInfo
+    named: bool  # by the user, outright; otherwise it lay in a folder or matched a glob
+
+
+def find_reports(locations: Sequence[str]) -> list[Found]:
+    """Expand files, folders, globs and URLs into distinct files, sorted by URL."""
+    found: dict[str, Found] = {}
+    for location in locations:
+        if not location.strip():
+            raise InputError("An input is empty. Name a report, a folder or a glob.")
+        url = files.absolute(location)
+        # A name is taken literally first: brackets are common in the names of files and folders.
+        if file := files.info(url):
+            found[url] = Found(file, named=True)
+            continue
+        for file in _below(url, location):
+            found.setdefault(file.url, Found(file, named=False))
+    return [found[url] for url in sorted(found)]
+
+
+def _below(url: str, location: str) -> list[FileInfo]:
+    listed = files.listing(url)
+    root = url
+    if not listed and (wildcard := _WILDCARD.search(url)):
+        root = posixpath.dirname(url[: wildcard.start()])
+        # As in a shell, a glob also stands for the folders that it matches.
+        listed = files.matching(url) + ([] if url.endswith("**") else files.matching(f"{url}/**"))
+        marks = files.matching(f"{root}/**/{_STORE_MARK}") if "**" in url else []
+    else:
+        marks = []
+    stores = tuple(
+        file.url.removesuffix(_STORE_MARK) for file in listed + marks if file.url.endswith(f"/{_STORE_MARK}")
+    )
+    visible = [file for file in listed if not file.url.startswith(stores) and not _hidden(file.url.removeprefix(root))]
+    if visible:
+        return visible
+    shown = files.redacted(location)
+    if stores:
+        raise InputError(f"{shown} holds ionlake's results and no reports. Name the search engine's reports instead.")
+    raise InputError(f"No file was found at {shown}. Check the path.")
+
+
+def _hidden(relative_path: str) -> bool:
+    """Tell dot files, and Office's lock files."""
+    return any(part.startswith((".", "~$")) for part in relative_path.split("/"))

@@ -1,0 +1,55 @@
+"""Which line of a text is its header, and which names of columns mean the same."""
+
+import csv
+import re
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+from ionlake.readers import limits
+
+DELIMITERS = "\t,;|"
+_PUNCTUATION = re.compile(r"[\W_]+")
+_INDEX = re.compile(r"|Unnamed: \d+|index|level_0|__index_level_\d+__|\.\.\.\d+|X|#", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int  # from 0
+    delimiter: str
+    columns: tuple[str, ...]
+
+
+def plain(column: str) -> str:
+    """Reduce a column's name to what spreadsheets, R and typists leave alone."""
+    return _PUNCTUATION.sub("", column).lower()
+
+
+def is_index(column: str) -> bool:
+    """Tell the names that pandas and R give to a column of row numbers."""
+    return _INDEX.fullmatch(column) is not None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Split one line into cells. A quote that is never closed is taken literally."""
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
+        except csv.Error:
+            pass
+    return line.split(delimiter)
+
+
+def find_header(lines: Sequence[str], known: Container[str]) -> Header:
+    """Find the first line that names two known columns. Failing that, take the line that comes nearest."""
+    best, best_rank = Header(0, "\t", ()), (0, 0)
+    for number, line in enumerate(lines[: limits.TITLE_LINES + 1]):
+        for delimiter in DELIMITERS:
+            if line.count(delimiter) >= limits.COLUMNS:
+                raise OverflowError(f"line {number + 1} has more than the limit of {limits.COLUMNS:,} columns")
+            columns = tuple(cell.strip() for cell in split(line, delimiter))
+            rank = (len({name for name in map(plain, columns) if name in known}), sum(map(bool, columns)))
+            if rank > best_rank:
+                best, best_rank = Header(number, delimiter, columns), rank
+        if best_rank[0] >= 2:
+            break
+    return best

@@ -1,0 +1,107 @@
+"""What the first rows of a table tell that its header does not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionlake.errors import InputError
+from ionlake.readers.cells import GROUPED, Cells, as_text, is_missing
+from ionlake.readers.layouts import Layout
+from ionlake.readers.long import read_runs
+from ionlake.settings import Reading
+
+_INTENSITIES = ("intensity", "fragment_intensity")
+_NUMBERS = (*_INTENSITIES, "ms1_intensity", "ms1_score", "score", "fragment_score", "rt", "pep", "q_value")
+_HIGHEST_LOG = 50  # 2**50 is beyond any detector, and hardly any table of linear intensities stays below 50
+
+
+def head_columns(layout: Layout) -> list[str]:
+    """Return the few columns that this module looks at, for formats that can leave the others unread."""
+    single = [layout.roles[role] for role in ("run", "file", "channel", "fragment") if role in layout.roles]
+    return list(dict.fromkeys(single + _intensity_columns(layout)))
+
+
+def _intensity_columns(layout: Layout) -> list[str]:
+    return layout.playing(*_INTENSITIES)[: 100 if layout.runs else 1]
+
+
+def decimal_mark(head: Cells, layout: Layout, settings: Reading, delimiter: str) -> str | None:
+    """Tell the decimal mark from numbers that can be read in only one way."""
+    if settings.decimal != "auto":
+        return settings.decimal
+    columns = [column for column in layout.playing(*_NUMBERS) if column not in layout.listed.values()]
+    if not columns or not len(head):
+        return None
+    text = as_text(pa.concat_arrays([chunk for column in columns for chunk in head.table[column].chunks]))
+    shown, doubtful = {}, {}
+    for mark, other in (".,", ",."):
+        marked = pc.match_substring_regex(text, rf"^[+-]?[\d{other} ]*[{mark}]\d+([eE][+-]?\d+)?$")
+        grouped = pc.match_substring_regex(text, GROUPED[other])
+        doubtful[mark] = pc.index(pc.and_(marked, grouped), True).as_py()
+        shown[mark] = pc.sum(pc.and_not(marked, grouped)).as_py()
+    if any(shown.values()):
+        return max(shown, key=shown.__getitem__)
+    cell = max(doubtful[","], doubtful["."] if delimiter == ";" else -1)
+    if cell >= 0:
+        problem = f"{text[cell]} can be read in two ways. " + 'Set decimal = "," or "." under [read] in a job file.'
+        raise head.refusal(cell % len(head), columns[cell // len(head)], problem)
+    return None
+
+
+def settled(layout: Layout, head: Cells) -> Layout:
+    """Decide what only the values show: whether there are fragments, and whether MS1 is among them."""
+    if "fragment" not in layout.roles:
+        return layout
+    names = head.names(layout.roles["fragment"]).names
+    if isotope := layout.format.ms1_fragment:
+        # With isotopes alone, as after MS1 filtering, they are the fragments.
+        isotopes = pc.starts_with(names, isotope)
+        if pc.all(isotopes).as_py():
+            return replace(layout, format=replace(layout.format, ms1_fragment=None))
+    elif pc.all(is_missing(names)).as_py():
+        roles = {"intensity": layout.roles["fragment_intensity"], **layout.roles}
+        return replace(layout, roles=roles).on_precursors()
+    return layout
+
+
+def has_ms1(layout: Layout, head: Cells) -> bool:
+    if isotope := layout.format.ms1_fragment:
+        return isotope in head.names(layout.roles["fragment"]).names.to_pylist()
+    return layout.has("ms1_intensity")
+
+
+def slots(layout: Layout, head: Cells) -> int:
+    if layout.listed:
+        return int(head.lists(layout.listed["fragment_intensity"])[1].max(initial=1))
+    return len(layout.numbered.get("fragment_intensity", ())) or 1
+
+
+def check_scale(layout: Layout, head: Cells, settings: Reading, name: str) -> list[str]:
+    """Refuse intensities that look like logs, or warn where that is in doubt."""
+    if settings.intensities != "auto" or layout.listed or layout.numbered:
+        return []
+    values = head.matrix(_intensity_columns(layout))
+    values = values[np.isfinite(values) & (values != 0) & (values != layout.format.floor)]
+    if not values.size or np.abs(values).max() >= _HIGHEST_LOG:
+        return []
+    advice = 'Set intensities = "log2", "log10", "ln" or "linear" under [read] in a job file.'
+    if (values == values.round()).all():
+        return [f"The first intensities are all below {_HIGHEST_LOG}, and were read as linear. {advice}"]
+    raise InputError(
+        f"{name} looks like a table of logs: its first intensities lie between {values.min():.3g} and "
+        f"{values.max():.3g}. {advice}"
+    )
+
+
+def estimated_runs(layout: Layout, head: Cells, rows: int) -> int:
+    if layout.runs:
+        return len(layout.runs)
+    runs, run = read_runs(head, layout)
+    # Where runs follow one another there are more to come. Where they take turns, the head has shown most.
+    in_turns = np.count_nonzero(np.diff(run)) >= len(runs)
+    if in_turns or len(head) >= rows:
+        return max(1, len(runs))
+    typical_rows = max(len(head), 30_000)  # of a run that fills the head
+    return max(len(runs), round(rows / (len(head) / (len(runs) - 0.5) if len(runs) > 1 else typical_rows)), 1)

@@ -1,0 +1,218 @@
+"""Recognise a report, cut it into slices, and read those into features."""
+
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import pandas as pd
+import pyarrow as pa
+
+from ionlake.errors import InputError
+from ionlake.readers import heads
+from ionlake.readers.cells import Cells
+from ionlake.readers.decoding import decoded
+from ionlake.readers.descriptions import Description, described, warnings_of
+from ionlake.readers.features import Features
+from ionlake.readers.layouts import Layout, NotAReport, find_layout, known_columns
+from ionlake.readers.long import read_long
+from ionlake.readers.parquet import PARQUET_MAGIC, Parquet, open_parquet
+from ionlake.readers.text import HEAD_BYTES, Text, open_text
+from ionlake.readers.wide import read_wide
+from ionlake.settings import Reading
+from ionlake.store import files
+from ionlake.store.files import FileInfo
+
+__all__ = [
+    "Description",
+    "NotAReport",
+    "Report",
+    "Slice",
+    "decoded",
+    "describe",
+    "frame_report",
+    "read",
+    "read_frame",
+    "recognise",
+    "slices",
+    "without_companions",
+]
+
+_HEAD_ROWS = 10_000
+_FRAME = FileInfo("the DataFrame", 0, "")
+_TABLE_NAME = re.compile(r"(?i)\.(tsv|csv|parquet|gz)$|^[^.]*$|(evidence|peptides|report)\.txt$")
+
+
+@dataclass(frozen=True)
+class Report:
+    file: FileInfo
+    layout: Layout
+    source: Text | Parquet | None  # None for a DataFrame
+    slots: int  # fragments in a row, as far as the head shows
+    has_ms1: bool
+    warnings: tuple[str, ...]
+    estimated_rows: int
+    estimated_runs: int
+
+    @property
+    def format(self) -> str:
+        return self.layout.format.name
+
+    @property
+    def signal(self) -> Literal["fragments", "precursors"]:
+        return "fragments" if self.layout.has_fragments else "precursors"
+
+    @property
+    def names_fragments(self) -> bool:
+        """Whether fragments go by their names. Those that go by their slots cannot be matched with such."""
+        return self.layout.has("fragment")
+
+    @property
+    def sums_repeats(self) -> bool:
+        return self.layout.format.sums_repeats
+
+    @property
+    def has_scores(self) -> bool:
+        return self.layout.has("score", "fragment_score", "fragment_interference")
+
+    @property
+    def has_pep(self) -> bool:
+        return self.layout.has("pep")
+
+    @property
+    def has_design(self) -> bool:
+        return self.layout.has("condition")
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A part of a report that can be read alone: a range of row groups, or of bytes."""
+
+    report: Report
+    start: int
+    end: int
+    estimated_rows: int
+    estimated_bytes: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.start}-{self.end}"
+
+
+def recognise(file: FileInfo, settings: Reading) -> Report:
+    """Tell what a file is from its head or footer."""
+    return _opened(file, settings)[0]
+
+
+def describe(file: FileInfo, settings: Reading) -> Description:
+    """Say what would be used of a file, and what is missing."""
+    report, head = _opened(file, settings)
+    return described(report, head, settings)
+
+
+def _opened(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
+    name = files.redacted(file.url)
+    if not file.size:
+        # An empty log is no loss. An empty table is a search that failed, which must not go unnoticed.
+        error = InputError if _TABLE_NAME.search(posixpath.basename(name)) else NotAReport
+        raise error(f"{name} is empty. Check that the search finished, and copy the file again.")
+    start = files.read(file.url, 0, min(file.size, 4 if name.endswith(".parquet") else HEAD_BYTES))
+    source: Text | Parquet
+    if start.startswith(PARQUET_MAGIC) or name.endswith(".parquet"):
+        source = open_parquet(file)
+        layout = find_layout(source.columns, settings, name)
+        batches = source.batches(0, len(source.group_rows), heads.head_columns(layout), _HEAD_ROWS, head=True)
+        head = next(batches, None) if source.rows else None
+    else:
+        source, block = open_text(file, start, known_columns(settings))
+        layout = find_layout(source.columns, settings, name)
+        head = source.cells(block, layout.columns)
+        source = replace(source, decimal=heads.decimal_mark(head, layout, settings, source.delimiter))
+        head = replace(head, decimal=source.decimal)
+    if not head:
+        raise InputError(f"{name} has a header and no rows. Check that the search found anything.")
+    return _report(file, source, layout, head, source.rows, settings), head
+
+
+def _report(
+    file: FileInfo, source: Text | Parquet | None, layout: Layout, head: Cells, rows: int, settings: Reading
+) -> Report:
+    layout = heads.settled(layout, head)
+    has_ms1 = heads.has_ms1(layout, head)
+    return Report(
+        file=file,
+        layout=layout,
+        source=source,
+        slots=heads.slots(layout, head),
+        has_ms1=has_ms1,
+        warnings=(*heads.check_scale(layout, head, settings, files.redacted(file.url)), *warnings_of(layout, has_ms1)),
+        estimated_rows=rows * _width(layout),
+        estimated_runs=heads.estimated_runs(layout, head, rows),
+    )
+
+
+def _width(layout: Layout) -> int:
+    """Return how many rows of features one row of the table gives."""
+    return len(layout.runs) or 1
+
+
+def slices(report: Report, rows: int) -> list[Slice]:
+    """Cut a report into slices of about so many rows of features, as far as its kind of file allows."""
+    assert report.source, "a DataFrame is read by read_frame"
+    width = _width(report.layout)
+    parts = report.source.parts(max(1, rows // width))
+    return [Slice(report, start, end, count * width, size) for start, end, count, size in parts]
+
+
+def read(slice: Slice, settings: Reading, rows: int) -> Iterator[Features]:
+    """Stream a slice in batches of at most about so many rows."""
+    report = slice.report
+    assert report.source, "a DataFrame is read by read_frame"
+    for cells in report.source.batches(
+        slice.start, slice.end, report.layout.columns, max(1, rows // _width(report.layout))
+    ):
+        yield _features(cells, report, settings)
+
+
+def _features(cells: Cells, report: Report, settings: Reading) -> Features:
+    if report.layout.runs:
+        return read_wide(cells, report.layout, settings)
+    return read_long(cells, report.layout, settings, report.slots)
+
+
+def frame_report(frame: pd.DataFrame, settings: Reading) -> Report:
+    """Recognise a DataFrame, or the head of one."""
+    frame = _flat(frame)
+    layout = find_layout(list(frame.columns), settings, _FRAME.url)
+    head = _frame_cells(frame.head(_HEAD_ROWS), heads.head_columns(layout), settings)
+    return _report(_FRAME, None, layout, head, len(frame), settings)
+
+
+def read_frame(frame: pd.DataFrame, report: Report, settings: Reading) -> Features:
+    return _features(_frame_cells(_flat(frame), report.layout.columns, settings), report, settings)
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make columns of a named index, and text of the columns' names."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame.copy(deep=False)
+    frame.columns = pd.Index([str(column).strip() for column in frame.columns])
+    return frame
+
+
+def _frame_cells(frame: pd.DataFrame, columns: Sequence[str], settings: Reading) -> Cells:
+    def converted(column: pd.Series) -> pa.Array:
+        try:
+            return pa.array(column, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # text among numbers
+            return pa.array(column.astype("string"), from_pandas=True)
+
+    table = pa.table({column: converted(frame[column]) for column in columns})
+    decimal = None if settings.decimal == "auto" else settings.decimal
+    return Cells(table, lambda row: f"{_FRAME.url}, row {frame.index[row]}", decimal)
+
+
+def without_companions(reports: Sequence[Report]) -> tuple[list[Report], list[tuple[Report, str]]]:
+    """Of the reports found in folders, pass over those that repeat another beside them, and say why."""
+    return list(reports), []

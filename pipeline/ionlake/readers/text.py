@@ -1,0 +1,265 @@
+"""Delimited text, plain or gzipped, read in blocks of whole lines."""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from math import ceil
+
+import pyarrow as pa
+import pyarrow.csv
+
+from ionlake.errors import InputError
+from ionlake.readers import limits
+from ionlake.readers.cells import Cells
+from ionlake.readers.decoding import GZIP_MAGIC, as_utf8, inflated, narrow_text, wide_encoding
+from ionlake.readers.headers import find_header, split
+from ionlake.readers.layouts import NotAReport
+from ionlake.readers.limits import MEGABYTE
+from ionlake.store import files
+from ionlake.store.files import FileInfo
+
+HEAD_BYTES = MEGABYTE // 4
+_BLOCK_BYTES = 16 * MEGABYTE
+_COUNTED_BYTES = 1024 * MEGABYTE  # further into a file, counting its lines would hold up a refusal
+_GZIP_RATIO = 4.0  # of a typical report
+
+
+@dataclass(frozen=True)
+class Text:
+    """A text file, and how it is written. Offsets are those of its content as UTF-8."""
+
+    file: FileInfo
+    gzipped: bool
+    encoding: str | None  # None for UTF-8 and Windows-1252, which are told apart name by name
+    bare_returns: bool = False  # lines end in CR alone
+    delimiter: str = "\t"
+    columns: tuple[str, ...] = ()
+    body: int = 0  # the offset of the line below the header
+    body_line: int = 1
+    row_bytes: float = 1.0
+    content_bytes: int = 0  # an estimate, unless the file is `seekable`
+    decimal: str | None = None
+
+    @property
+    def name(self) -> str:
+        return files.redacted(self.file.url)
+
+    @property
+    def seekable(self) -> bool:
+        return not (self.gzipped or self.encoding or self.bare_returns)
+
+    @property
+    def rows(self) -> int:
+        return max(1, round((self.content_bytes - self.body) / self.row_bytes))
+
+    def parts(self, rows: int) -> list[tuple[int, int, int, int]]:
+        """Return the start, end, rows and bytes of each part. A part has the lines that begin in it."""
+        if not self.seekable:
+            return [(0, self.file.size, self.rows, self.file.size)]
+        count, size = ceil(self.rows / rows), self.file.size - self.body
+        edges = [self.body + size * part // count for part in range(count + 1)]
+        return [(start, end, ceil(self.rows / count), end - start) for start, end in pairwise(edges)]
+
+    def batches(self, start: int, end: int, columns: Sequence[str], rows: int) -> Iterator[Cells]:
+        block_bytes = int(min(max(rows * self.row_bytes, HEAD_BYTES), _BLOCK_BYTES))
+        first = max(start, self.body)
+        pieces = self._range(first, end, block_bytes) if self.seekable else _skipping(self._content(block_bytes), first)
+        lines, shortest = 0, len(self.columns)
+        for block in _whole_lines(pieces, self.name):
+            parser = _Block(self, block, first, lines, shortest)
+            cells = parser.cells(columns)
+            for row in range(0, len(cells), rows):
+                yield Cells(cells.table.slice(row, rows), partial(parser.place, skip=row), self.decimal)
+            lines, shortest = lines + block.count(b"\n"), parser.shortest
+
+    def cells(self, block: bytes, columns: Sequence[str]) -> Cells:
+        """Parse the lines that `open_text` gave."""
+        return _Block(self, block, self.body, 0, len(self.columns)).cells(columns)
+
+    def _content(self, piece_bytes: int) -> Iterator[bytes]:
+        with files.reading(self.file.url) as file:
+            pieces = (
+                inflated(file, piece_bytes, self.name) if self.gzipped else iter(partial(file.read, piece_bytes), b"")
+            )
+            for piece in as_utf8(pieces, self.encoding, self.name, whole=True) if self.encoding else pieces:
+                yield piece.replace(b"\r", b"\n") if self.bare_returns else piece
+
+    def _range(self, start: int, end: int, piece_bytes: int) -> Iterator[bytes]:
+        """Yield the bytes of the lines that begin from `start` up to `end`."""
+        position, begun = start - 1, False
+        while position < self.file.size:
+            stop = min(position + piece_bytes, max(end, position) + HEAD_BYTES // 4, self.file.size)
+            piece = files.read(self.file.url, position, stop)
+            if len(piece) != stop - position:
+                raise InputError(f"{self.name} changed while it was read. Wait until it is whole, and run again.")
+            last = piece.find(b"\n", max(0, end - 1 - position))
+            first = 0 if begun else piece.find(b"\n") + 1
+            if begun := begun or first > 0:
+                yield piece[first : last + 1 if last >= 0 else None]
+            if last >= 0 or (not begun and stop >= end):
+                return
+            position = stop
+
+    def place(self, start: int, lines: int) -> str:
+        """Name the line that comes some lines after the first one of the part that begins at `start`."""
+        if start > _COUNTED_BYTES:
+            return f"{self.name}, line {lines + 1:,} of those that begin after byte {start:,}"
+        before = self._range(self.body, start, _BLOCK_BYTES) if start > self.body else ()
+        lines += sum(piece.count(b"\n") for piece in before)
+        return f"{self.name}, line {self.body_line + lines}"
+
+
+def open_text(file: FileInfo, start: bytes, known: Container[str]) -> tuple[Text, bytes]:
+    """Find out how a file is written from its first bytes. Return that, and the first lines below the header."""
+    text = Text(file, start.startswith(GZIP_MAGIC), None)
+    if text.gzipped:
+        start = next(filter(None, text._content(4096)), b"")
+    text = replace(text, encoding=wide_encoding(start))
+    if not text.encoding and b"\0" in start[:1024]:
+        raise NotAReport(f"{text.name} is neither text nor Parquet. Give the report as text, gzipped text or Parquet.")
+    head, whole = (start, True) if text.seekable and len(start) == file.size else _head(text)
+    if b"\n" not in head and b"\r" in head:
+        text, head = replace(text, bare_returns=True), head.replace(b"\r", b"\n")
+    if not whole:
+        head = head[: head.rfind(b"\n") + 1]
+    lines = head.split(b"\n", limits.TITLE_LINES + 1)
+    try:
+        header = find_header([narrow_text(line).rstrip("\r") for line in lines[: limits.TITLE_LINES + 1]], known)
+    except OverflowError as error:
+        raise InputError(f"{text.name}: {error}. Split the table by runs.") from None
+    if not header.columns:
+        raise InputError(f"{text.name} is empty. Check that the search finished, and copy the file again.")
+    body = min(sum(len(line) + 1 for line in lines[: header.line + 1]), len(head))
+    block = head[body:]
+    growth = (_GZIP_RATIO if text.gzipped else 1) / (2 if text.encoding else 1)
+    text = replace(
+        text,
+        delimiter=header.delimiter,
+        columns=("",) * _has_row_names(block, header.delimiter, len(header.columns)) + header.columns,
+        body=body,
+        body_line=header.line + 2,
+        row_bytes=max(len(block) / max(block.count(b"\n"), 1), len(header.columns)),
+        content_bytes=len(head) if whole else max(len(head), int(file.size * growth)),
+    )
+    return text, block
+
+
+def _head(text: Text) -> tuple[bytes, bool]:
+    """Read enough for a header and some rows, and tell whether that is all."""
+    head, lines = bytearray(), 0
+    for piece in text._content(HEAD_BYTES):
+        head += piece
+        lines += piece.count(b"\n") or piece.count(b"\r")
+        if len(head) >= HEAD_BYTES and (lines > limits.TITLE_LINES or (lines > 1 and len(head) > 4 * MEGABYTE)):
+            return bytes(head), False
+        if len(head) > limits.LINE_BYTES * (lines + 1):
+            raise _too_long(text.name)
+    return bytes(head), True
+
+
+def _has_row_names(block: bytes, delimiter: str, columns: int) -> bool:
+    """Tell R's row names, which have no cell in the header, from a delimiter at the end of each row."""
+    rows = [split(narrow_text(line).rstrip("\r"), delimiter) for line in block.split(b"\n", 20)[:20] if line.strip()]
+    return bool(rows) and all(len(row) == columns + 1 for row in rows) and any(row[-1].strip() for row in rows)
+
+
+def _too_long(name: str) -> InputError:
+    return InputError(f"{name} has a line longer than the limit of {limits.LINE_BYTES // MEGABYTE} MB. Check the file.")
+
+
+def _skipping(pieces: Iterable[bytes], count: int) -> Iterator[bytes]:
+    for piece in pieces:
+        yield piece[count:]
+        count = max(0, count - len(piece))
+
+
+def _whole_lines(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """Cut after line ends. Only the last line of a file can come without one."""
+    rest = b""
+    for piece in pieces:
+        cut = piece.rfind(b"\n") + 1
+        if len(rest) + (piece.find(b"\n") if cut else len(piece)) > limits.LINE_BYTES:
+            raise _too_long(name)
+        if cut:
+            yield b"".join((rest, memoryview(piece)[:cut]))
+        rest = piece[cut:] if cut else rest + piece
+    if rest:
+        yield rest
+
+
+@dataclass
+class _Block:
+    """Whole lines, and where they stand in their file."""
+
+    text: Text
+    content: bytes
+    start: int  # of the part
+    lines_before: int  # in the part
+    shortest: int  # the fewest cells that a row has had
+
+    def cells(self, columns: Sequence[str]) -> Cells:
+        try:
+            table = self._parsed(self.content, columns)
+            # A stray quote swallows the lines after it without a word.
+            if b'"' in self.content and table.num_rows != self.content.count(b"\n"):
+                table = None
+        except (pa.ArrowInvalid, UnicodeDecodeError):
+            table = None
+        if table is None:
+            table = self._parsed(self._mended(), columns)
+        return Cells(table, self.place, self.text.decimal)
+
+    def place(self, row: int, skip: int = 0) -> str:
+        filled = [number for number, line in enumerate(self.content.split(b"\n")) if line.strip(b"\r")]
+        return self._line(filled[min(skip + row, len(filled) - 1)] if filled else 0)
+
+    def _line(self, number: int) -> str:
+        return self.text.place(self.start, self.lines_before + number)
+
+    def _parsed(self, content: bytes, columns: Sequence[str]) -> pa.Table:
+        position = {column: str(number) for number, column in enumerate(self.text.columns)}
+        chosen = [position[column] for column in columns]
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content or b"\n"),
+            pyarrow.csv.ReadOptions(
+                use_threads=False,
+                block_size=len(content) + 1,
+                column_names=list(map(str, range(len(self.text.columns)))),
+            ),
+            pyarrow.csv.ParseOptions(delimiter=self.text.delimiter),
+            # Everything is read as text: names must stay as they are, and a bad number is to be named with its line.
+            pyarrow.csv.ConvertOptions(
+                include_columns=chosen, column_types=dict.fromkeys(chosen, pa.string()), check_utf8=False
+            ),
+        )
+        return table.rename_columns(list(columns))
+
+    def _mended(self) -> bytes:
+        """Fill up rows whose empty last cells were trimmed, and refuse those that are broken. This is the slow way."""
+        delimiter, width = self.text.delimiter, len(self.text.columns)
+        lines = self.content.decode("latin-1").split("\n")  # which keeps every byte as it is
+        rows = []
+        for number, line in enumerate(lines):
+            if not (line := line.strip("\r")):
+                continue
+            cells = split(line.replace("\r", " "), delimiter)
+            if any(map(str.strip, cells[width:])):
+                raise InputError(
+                    f"{self._line(number)} has {len(cells)} cells, and the header {width}. Check the line for a "
+                    "stray delimiter or quote."
+                )
+            if len(cells) < width and any(cell.count('"') == 1 and cell[0] == '"' for cell in cells):
+                raise InputError(
+                    f"{self._line(number)} ends within quotes. If the file is whole, remove the line break."
+                )
+            if number == len(lines) - 1 and len(cells) < self.shortest and line.strip(" \t\x1a"):
+                raise InputError(
+                    f"{self._line(number)} is cut off: it ends after {len(cells)} of {width} cells. Copy the file again."
+                )
+            if len(cells) > 1:
+                self.shortest = min(self.shortest, len(cells))
+            if '"' in line:
+                cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
+            rows.append(delimiter.join(cells[:width]) + delimiter * (width - len(cells)))
+        return "\n".join([*rows, ""]).encode("latin-1")
