@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class StorageError(OSError):
     """The store could not be read or written. Nothing is lost, and the same call may succeed later."""
+
+
+class WorkerError(RuntimeError):
+    """The cluster could not finish the job. Nothing is lost, and the same call may succeed later."""

@@ -10,15 +10,18 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, cast
 
 import fsspec
+import numpy as np
+from jaxtyping import UInt8
 
 from ionlake.errors import InputError, StorageError
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")  # two letters at least: C:// is a drive
+_REQUESTS = 32  # in flight at once, for each task
 _S3_OPTIONS = {
     "use_listings_cache": False,  # another job may have written since
     "default_cache_type": "none",  # ranges are read once, so reading ahead only wastes bytes
     # s3fs makes five attempts with back-off around each of botocore's.
-    "config_kwargs": {"retries": {"total_max_attempts": 2, "mode": "standard"}, "max_pool_connections": 32},
+    "config_kwargs": {"retries": {"total_max_attempts": 2, "mode": "standard"}, "max_pool_connections": _REQUESTS},
 }
 
 
@@ -132,18 +135,37 @@ def read(url: str, start: int | None = None, end: int | None = None) -> bytes:
         return cast(bytes, system.cat_file(path, start=start, end=end))
 
 
-def read_ranges(ranges: Sequence[tuple[str, int, int]]) -> list[bytes]:
-    """Read (URL, start, end) ranges from one file system; many at a time where it is a bucket."""
-    if not ranges or is_local(ranges[0][0]):
-        return [read(*each) for each in ranges]
-    urls, starts, ends = map(list, zip(*ranges, strict=True))
-    system, _ = filesystem(ranges[0][0])
-    with _explained("read", ranges[0][0]):
-        pieces: list[bytes] = system.cat_ranges(urls, starts, ends, batch_size=32, on_error="return")
-        for piece in pieces:
+def read_into(ranges: Sequence[tuple[str, int, UInt8[np.ndarray, " byte"]]]) -> None:
+    """Fill each array from its URL and offset, all on one file system; many at a time where that is a bucket."""
+    ranges = [each for each in ranges if each[2].size]
+    for batch in (ranges[start : start + _REQUESTS] for start in range(0, len(ranges), _REQUESTS)):
+        fill = _fill_from_disk if is_local(batch[0][0]) else _fill_from_bucket
+        for (url, _, target), filled in zip(batch, fill(batch), strict=True):
+            if filled != target.size:
+                raise StorageError(f"{redacted(url)} is missing or cut off. Run `ionlake verify`.")
+
+
+def _fill_from_disk(ranges: Sequence[tuple[str, int, np.ndarray]]) -> Iterator[int]:
+    for url, start, target in ranges:
+        filled = 0
+        with suppress(FileNotFoundError), _explained("read", url), open(url, "rb") as file:
+            file.seek(start)
+            filled = file.readinto(target.data)
+        yield filled
+
+
+def _fill_from_bucket(ranges: Sequence[tuple[str, int, np.ndarray]]) -> Iterator[int]:
+    urls, starts, targets = map(list, zip(*ranges, strict=True))
+    ends = [start + target.size for start, target in zip(starts, targets, strict=True)]
+    pieces = filesystem(urls[0])[0].cat_ranges(urls, starts, ends, on_error="return")
+    for url, target, piece in zip(urls, targets, pieces, strict=True):
+        filled = 0
+        with suppress(FileNotFoundError), _explained("read", url):
             if isinstance(piece, Exception):
                 raise piece
-        return pieces
+            filled = len(piece)
+            target[:filled] = np.frombuffer(piece, np.uint8)
+        yield filled
 
 
 @contextmanager

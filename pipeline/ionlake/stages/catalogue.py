@@ -1,0 +1,114 @@
+"""The names behind the keys: every precursor of a store, its protein group, and the partition that it falls in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool, Int, UInt64
+
+from ionlake.keys import name_keys, scrambled
+from ionlake.store.exchange import Span
+from ionlake.store.stage import Output
+
+Keys = UInt64[np.ndarray, " precursor"]
+PROTEIN_CELLS = 8_000_000  # precursors × runs of the largest protein that one task rolls up
+_LEAST_ROLLED_UP = 200
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """Precursors in the order of (place, key), so that those of one protein group follow each other.
+
+    Beside the readers' columns the table has `key` and `group` (hashes of the precursor and of its protein group),
+    `rows` (how many the latest reports had) and `place`. That is the group's hash, except for the spare precursors
+    of a protein too large for one task: they are quantified, but kept elsewhere and left out of the roll-up.
+    """
+
+    table: pa.Table
+
+    @classmethod
+    def of(cls, stage: Output) -> "Catalogue":
+        return cls(stage.tally().counts["precursors"])
+
+    @classmethod
+    def placed(cls, precursors: pa.Table, runs: int, earlier: "Catalogue | None") -> "Catalogue":
+        """Catalogue distinct precursors, given with `key` and `rows`. Those of an earlier catalogue stay as they are."""
+        keys, groups = precursors["key"].to_numpy(), name_keys(precursors["protein_group"])
+        table = precursors.append_column("group", pa.array(groups)).append_column("place", pa.array(groups))
+        known = 0
+        if earlier:
+            rows = np.append(table["rows"].to_numpy(), 0)[positions(earlier.keys, keys)]
+            old = earlier.table.set_column(earlier.table.column_names.index("rows"), "rows", pa.array(rows))
+            table, known = pa.concat_tables([old, table.filter(~np.isin(keys, earlier.keys))]), len(old)
+        whole = cls(table)
+        new = np.arange(len(table)) >= known
+        order = np.lexsort((whole.keys, -table["rows"].to_numpy(), new, whole.groups))
+        rank = np.empty(len(table), np.int64)
+        rank[order] = np.arange(len(table)) - np.searchsorted(whole.groups[order], whole.groups[order])
+        overflow = (rank // max(PROTEIN_CELLS // runs, _LEAST_ROLLED_UP)).astype(np.uint64)
+        places = np.where(new & (overflow > 0), scrambled(whole.groups + overflow), whole.places)
+        table = table.set_column(table.column_names.index("place"), "place", pa.array(places))
+        return cls(table.take(np.lexsort((whole.keys, places))).combine_chunks())
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Catalogue":
+        return Catalogue(self.table[rows] if isinstance(rows, slice) else self.table.filter(rows))
+
+    @cached_property
+    def keys(self) -> Keys:
+        return _column(self.table, "key")
+
+    @cached_property
+    def groups(self) -> Keys:
+        return _column(self.table, "group")
+
+    @cached_property
+    def places(self) -> Keys:
+        return _column(self.table, "place")
+
+    @property
+    def rolled_up(self) -> Bool[np.ndarray, " precursor"]:
+        return np.equal(self.places, self.groups)
+
+    @cached_property
+    def starts(self) -> Int[np.ndarray, " protein+1"]:
+        """Where the precursors of each place begin, and where the last ones end."""
+        return np.append(np.unique(self.places, return_index=True)[1], len(self))
+
+    @property
+    def proteins(self) -> pa.Table:
+        """The names of each protein group, with its hash as `group`."""
+        names = self.table.select(["group", "protein_group", "genes", "protein_names", "contaminant"])
+        return names.take(self.starts[:-1])
+
+    def within(self, span: Span) -> "Catalogue":
+        first, last = np.array(span, np.uint64)
+        return self[np.searchsorted(self.places, first) : np.searchsorted(self.places, last, "right")]
+
+
+def _column(table: pa.Table, name: str) -> Keys:
+    values: Keys = table[name].to_numpy()
+    return values
+
+
+def positions(keys: Keys, among: Keys) -> Int[np.ndarray, " precursor"]:
+    """Return where each key is among some others, or -1."""
+    found: np.ndarray = pc.index_in(pa.array(keys), pa.array(among)).fill_null(-1).to_numpy()
+    return found
+
+
+def runs_of(ingested: Output, last: int | None = None) -> pa.Table:
+    """Return the runs of the store, or its last so many, in the order of every matrix's columns.
+
+    That is append by append, and by `key` within each. The table also has `run`, `file`, `input` and `blank`.
+    """
+    runs = ingested.tally().counts["runs"]
+    return runs if last is None else runs[len(runs) - last :]
+
+
+def trusted(runs: pa.Table) -> Bool[np.ndarray, " run"]:
+    return np.logical_not(runs["blank"].to_numpy())

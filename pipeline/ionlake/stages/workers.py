@@ -1,0 +1,162 @@
+"""Where tasks run: on Dask's threaded scheduler, on a local cluster, or on a cluster that is joined."""
+
+import logging
+import os
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import dask
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
+from ionlake.errors import InputError
+from ionlake.settings import Cluster
+from ionlake.stages.partitions import COPIES, MB, PROCESS_BYTES, Budget
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+T = TypeVar("T")
+R = TypeVar("R")
+_FAN_IN = 16
+log = logging.getLogger("ionlake")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs functions in parallel. They must be picklable: module-level functions, or partials of them."""
+
+    budget: Budget
+    client: "Client | None" = None
+    pool: ThreadPoolExecutor | None = None
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], title: str = "") -> list[R]:
+        """Return the function of each item, and log the progress under a title. An item may be a Dask `Delayed`."""
+        done = count(1)
+
+        def tick(*_: object) -> None:
+            if title:
+                progress = {"event": "progress", "stage": title, "done": min(next(done), len(items))}
+                log.debug(title, extra={"fields": progress | {"total": len(items)}})
+
+        return self._compute([_task(function, item) for item in items], tick)
+
+    def reduce(
+        self, function: Callable[[T], R], items: Sequence[T], merge: Callable[[list[R]], R], last: Callable[[R], Any]
+    ) -> Any:
+        """Merge the function of each item in a tree on the workers, and return only `last` of the whole."""
+        level = [_task(partial(_merged_results, function, merge), group) for group in _groups(items)]
+        while len(level) > 1:
+            level = [_task(partial(_merged, merge), *group) for group in _groups(level)]
+        return self._compute([_task(last, level[0])])[0]
+
+    def hold(self, function: Callable[[T], Any], items: Sequence[T]) -> "Held":
+        """Keep the function of each item in the workers' memory. What a lost worker held is made again."""
+        return Held(self, self._persist([_task(function, item) for item in items]))
+
+    def _persist(self, tasks: list[Delayed]) -> list[Any]:
+        return list(self.client.persist(tasks)) if self.client else self._compute(tasks)
+
+    def _compute(self, tasks: list[Delayed], tick: Callable[..., None] = lambda *_: None) -> list[Any]:
+        if self.client:
+            from ionlake.stages.cluster import gathered
+
+            return gathered(self.client, tasks, tick)
+        callbacks = [(None, None, None, tick, None)]
+        return list(dask.compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
+
+
+@dataclass(frozen=True)
+class Held:
+    """Blocks that stay where they are, while functions travel to them."""
+
+    workers: Workers
+    blocks: list[Any]
+
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> "Held":
+        return self.workers.hold(partial(_called, function, arguments), self.blocks)
+
+    def collect(self, function: Callable[..., R], *arguments: Any) -> list[R]:
+        return self.workers.map(partial(_called, function, arguments), self.blocks)
+
+
+def _task(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """Make a task whose plain arguments Dask neither searches nor hashes."""
+    if not isinstance(arguments[0], Delayed):
+        function, arguments = partial(function, *arguments), ()
+    task: Delayed = dask.delayed(_run)(_Opaque(function), *arguments, dask_key_name=f"ionlake-{uuid.uuid4().hex}")
+    return task
+
+
+class _Opaque:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+
+def _run(opaque: _Opaque, *arguments: Any) -> Any:
+    return opaque.function(*arguments)
+
+
+def _called(function: Callable[..., R], arguments: tuple[Any, ...], block: Any) -> R:
+    return function(block, *arguments)
+
+
+def _groups(items: Sequence[T]) -> list[Sequence[T]]:
+    return [items[start : start + _FAN_IN] for start in range(0, len(items), _FAN_IN)]
+
+
+def _merged_results(function: Callable[[T], R], merge: Callable[[list[R]], R], items: Sequence[T]) -> R:
+    return merge([function(item) for item in items])
+
+
+def _merged(merge: Callable[[list[R]], R], *results: R) -> R:
+    return merge(list(results))
+
+
+def memory_limit(settings: Cluster, processes: int = 1) -> int:
+    """Return the bytes that each worker may use: by default what its threads need, or its share of this machine."""
+    if settings.memory_limit is None:
+        import psutil
+
+        wanted = 2 * (PROCESS_BYTES + COPIES * 128 * MB * max(CPU_COUNT // processes, 1))
+        return int(min(wanted, psutil.virtual_memory().total * 0.75 / processes))
+    try:
+        limit = int(parse_bytes(settings.memory_limit))
+    except (ValueError, OverflowError):
+        limit = 0
+    if limit < PROCESS_BYTES:
+        raise InputError(f"--memory-limit {settings.memory_limit}: give a size of 500MB or more, such as 4GB.")
+    return limit
+
+
+def local_budget(settings: Cluster) -> Budget:
+    processes = settings.workers or 1
+    return Budget.of(memory_limit(settings, processes), max(CPU_COUNT // processes, 1), processes)
+
+
+@contextmanager
+def started(settings: Cluster, client: "Client | None" = None) -> Iterator[Workers]:
+    """Yield the workers that the settings or the caller's client stand for, and stop those that were started here."""
+    # Compiled kernels are kept between jobs. Local workers inherit this; those of another cluster have their own.
+    cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    if os.access(cache if os.path.isdir(cache) else os.path.dirname(cache), os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(cache, "ionlake", "jax"))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    if client or settings.scheduler or settings.workers:
+        from ionlake.stages import cluster
+
+        with cluster.connected(settings, client) as (joined, budget):
+            yield Workers(budget, client=joined)
+    else:
+        pool = ThreadPoolExecutor(CPU_COUNT)
+        try:
+            yield Workers(local_budget(settings), pool=pool)
+        finally:
+            pool.shutdown(cancel_futures=True)  # waits, so that nothing is written once the job has ended
