@@ -1,0 +1,1 @@
+"""Tests of differential abundance. Quantities are in log2, with NaN for what was not measured."""
