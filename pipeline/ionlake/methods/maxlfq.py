@@ -12,7 +12,7 @@ EXACT_RUNS = 12  # up to this many trusted runs, every pair of runs is compared
 _BLOCK_CELLS = 4_000_000  # a protein with more cells takes its runs in blocks, each appended to those before
 _DEGREES = 4.0  # of the Student-t distribution that errors are taken to follow
 _UNLINKED_VARIANCE = 4.0  # different precursors of one protein differ in intensity by about this
-P = dict(mid=0, irls=3, pair=0, nu=4.0, k=1.0, c=0.0)
+P = dict(df=4.0, rho=0.025, irls=2, pair=0, nu=4.0, k=0.2, c=0.0)
 
 
 class Proteins(NamedTuple):
@@ -45,18 +45,14 @@ def roll_up(
         np.zeros(shape, bool),
         np.full(len(values), np.nan, np.float32) if offsets is None else offsets.astype(np.float32),
     )
-    for runs, learn in ((np.flatnonzero(trusted), True), (np.flatnonzero(~trusted), False)):
-        exact = learn and len(runs) <= EXACT_RUNS
-        for stack in siblings.stacks(starts, len(runs) ** 2 // 2 if exact else len(runs)):
-            step = max(EXACT_RUNS, _BLOCK_CELLS >> (stack.rows.shape[1] - 1).bit_length())
-            for first in range(0, len(runs), step):
-                block = runs[first : first + step]
-                cells = siblings.weighed(stack.take(values, block), stack.take(variance, block))
-                part = _roll_up_stack(*cells, stack.take(result.offsets), exact)
-                for whole, piece in zip(result[:-1], part[:-1], strict=True):
-                    whole[np.ix_(stack.proteins, block)] = piece
-                if learn:
-                    stack.put(result.offsets, part.offsets)
+    exact = trusted.sum() <= EXACT_RUNS
+    for stack, runs, learn in siblings.blocks(starts, trusted):
+        cells = siblings.weighed(stack.take(values, runs), stack.take(variance, runs))
+        part = _roll_up_stack(*cells, stack.take(result.offsets), exact and learn)
+        for whole, piece in zip(result[:-1], part[:-1], strict=True):
+            whole[np.ix_(stack.proteins, runs)] = piece
+        if learn:
+            stack.put(result.offsets, part.offsets)
     return result
 
 
@@ -70,6 +66,10 @@ def _roll_up_stack(values: Cells, weights: Cells, frozen: Offsets, exact: bool) 
     if exact and new.any():
         profiles[new] = _pairwise(values[new], weights[new], run_group[new])
         offsets[new] = siblings.weighted_median((values - profiles[:, None])[new].mT, weights[new].mT)
+    for _ in range(P["irls"]):
+        tempered = _tempered(values - offsets[:, :, None] - profiles[:, None], weights)
+        offsets = siblings.fit_offsets(values, tempered, frozen)
+        profiles = siblings.mean_profiles(values, tempered, offsets)
     variance = _variance(values - offsets[:, :, None] - profiles[:, None], weights, count)
 
     # A group that no frozen offset holds in place is put where its precursors add up to the protein.
@@ -121,19 +121,13 @@ def _against_consensus(values: Cells, weights: Cells, frozen: Offsets) -> tuple[
     """The linear form: compare each run with the consensus of all runs, which the offsets are."""
     offsets = siblings.fit_offsets(values, weights, frozen)
     profiles = siblings.weighted_median(values - offsets[:, :, None], weights)
-    for _ in range(P["irls"]):
-        tempered = _tempered(values - offsets[:, :, None] - profiles[:, None], weights)
-        offsets = siblings.fit_offsets(values, tempered, frozen)
-        profiles = siblings.mean_profiles(values, tempered, offsets)
-    if P["mid"]:
-        profiles = siblings.weighted_median(values - offsets[:, :, None], weights)
     return offsets.copy(), profiles
 
 
 def _tempered(residuals: Cells, weights: Cells) -> Cells:
-    return weights * (_DEGREES + 1) / (_DEGREES + weights * residuals**2)
+    return weights * (P["df"] + 1) / (P["df"] + weights * residuals**2)
 
 
 def _variance(residuals: Cells, weights: Cells, count: Int[np.ndarray, "protein run"]) -> Profiles:
     misfit = (_tempered(residuals, weights) * residuals**2).sum(1)
-    return P["k"] * (P["nu"] + misfit) / (P["nu"] + count - 1) / (weights.sum(1) + TINY) + P["c"]
+    return ((1 + P["k"] * (1 - 1 / np.maximum(count, 1))) * (P["nu"] + misfit) / (P["nu"] + count - 1) + P["rho"] * (count - 1)) / (weights.sum(1) + TINY)

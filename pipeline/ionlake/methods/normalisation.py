@@ -21,7 +21,7 @@ _DEGREES = 4  # of the Student-t distribution that a run's deviations are taken 
 _ROUNDS = 10  # fixed, like _STEPS, so that no result hangs on a test of convergence
 _STEPS = 6
 _FIRST_ROUGHNESS = 0.03**2  # the variance of a curve's step from knot to knot, before a run has shown its own
-P = dict(q=0.25, f=1.0, k=2, e=0.5, tau=2.0)
+P = dict(q=0.5, f=1.0, k=2, e=0.5, tau=2.0)
 
 
 class Reference(NamedTuple):

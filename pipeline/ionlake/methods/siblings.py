@@ -8,13 +8,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Float32, Int
 
+Matrix = Float32[np.ndarray, "precursor run"]
 Cells = Float[np.ndarray, "protein precursor run"]
 Offsets = Float[np.ndarray, "protein precursor"]
 Profiles = Float[np.ndarray, "protein run"]
 
 TINY = 1e-30  # added to a sum of weights that may be 0
+LEAST_VARIANCE = 1e-6  # so that no single value takes all of the weight
+DEGREES = 4  # of the Student-t distribution that errors are taken to follow
+
+_BLOCK_CELLS = 1 << 22
 _STACK_CELLS = 200_000  # small enough for the processor's cache
 _MOST_STEPS = 200
 
@@ -39,26 +44,43 @@ class Stack(NamedTuple):
         table[self.rows[self.real]] = part[self.real]
 
 
-def stacks(starts: Int[np.ndarray, " bound"], cells_per_precursor: int) -> Iterator[Stack]:
-    """Group the proteins that have precursors by size, padded to 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
-    starts = np.asarray(starts, np.int64)
-    sizes = np.diff(starts)
+def stacks(firsts: Int[np.ndarray, " protein"], sizes: Int[np.ndarray, " protein"], runs: int) -> Iterator[Stack]:
+    """Group the proteins that have precursors by size: up to 1, 2, 3, 4, 6, 8, 12, 16 and so on."""
     heights = np.unique([0, *(base << power for base in (1, 3) for power in range(31))])
     padded = heights[np.searchsorted(heights, sizes)]
-    for height in np.unique(padded[sizes > 0]):
+    for height in np.unique(padded[sizes > 0]).tolist():
         members = np.flatnonzero(padded == height)
-        step = max(1, _STACK_CELLS // (height * max(cells_per_precursor, 1)))
+        step = max(1, _STACK_CELLS // (height * max(runs, 1)))
         for first in range(0, len(members), step):
             proteins = members[first : first + step]
-            place = np.arange(sizes[proteins].max())
-            real = place < sizes[proteins, None]
-            yield Stack(proteins, starts[proteins, None] + place * real, real)
+            real = np.arange(height) < sizes[proteins, None]
+            yield Stack(proteins, firsts[proteins, None] + np.arange(height) * real, real)
+
+
+def blocks(
+    starts: Int[np.ndarray, " bound"], trusted: Bool[np.ndarray, " run"]
+) -> Iterator[tuple[Stack, Int[np.ndarray, " run"], bool]]:
+    """Yield stacks with the runs to take, and whether those are trusted. Trusted runs come first.
+
+    A protein of over four million cells takes its runs in several blocks, each appended to those before.
+    """
+    for learn in (True, False):
+        runs = np.flatnonzero(trusted == learn)
+        for stack in stacks(starts[:-1], np.diff(starts), len(runs)):
+            step = max(_BLOCK_CELLS // stack.rows.shape[1], 100)
+            for first in range(0, len(runs), step):
+                yield stack, runs[first : first + step], learn
+
+
+def tempering(squares: Cells) -> Cells:
+    """Return the factor on a weight that the Student-t likelihood gives a squared, standardised residual."""
+    return (DEGREES + 1) / (DEGREES + squares)
 
 
 def weighed(values: Cells, variance: Cells) -> tuple[Cells, Cells]:
     """Return the values and their inverse variances, both 0 where either is missing."""
     seen = np.isfinite(values + variance)
-    return np.where(seen, values, 0), np.where(seen, 1 / np.maximum(variance, 1e-8), 0)
+    return np.where(seen, values, 0), np.where(seen, 1 / np.maximum(variance, LEAST_VARIANCE), 0)
 
 
 def mean_profiles(values: Cells, weights: Cells, offsets: Offsets) -> Profiles:
