@@ -137,8 +137,11 @@ class Cells:
         values = self._values(column)
         return as_text(values.dictionary_decode() if pa.types.is_dictionary(values.type) else values)
 
-    def flag(self, column: str, value: bool = True) -> Bool[np.ndarray, " row"]:
-        """Tell the rows in which a column is plainly true, or plainly false."""
+    def flag(self, column: str, value: bool | str = True) -> Bool[np.ndarray, " row"]:
+        """Tell the rows in which a column is plainly true, plainly false, or a given word."""
+        if isinstance(value, str):
+            coded = self.coded(column)
+            return coded.where(pc.equal(pc.ascii_lower(coded.names), value.lower()))
         if not _is_text(self.table[column].type):
             numbers = self.numbers(column)
             return np.asarray(np.abs(numbers) > 0 if value else numbers == 0)
@@ -170,9 +173,11 @@ class Cells:
     def lists(self, column: str) -> tuple[pa.StringArray, Int32[np.ndarray, " row"]]:
         """Split cells such as `1;2;3;`. Return all of the items in one array, and how many each row has."""
         text = self._values(column)
-        text = pc.ascii_rtrim(text if pa.types.is_string(text.type) else self.text(column), "; ").fill_null("")
+        text = pc.ascii_rtrim(text if pa.types.is_string(text.type) else self.text(column), "; ")
+        if pc.min(pc.binary_length(text)).as_py() == 0:
+            text = pc.if_else(pc.equal(text, ""), None, text)
         lists = pc.split_pattern(text, ";", max_splits=limits.FRAGMENTS)
-        lengths = pc.list_value_length(lists).to_numpy()
+        lengths = pc.list_value_length(lists).fill_null(0).to_numpy()
         if lengths.max(initial=0) > limits.FRAGMENTS:
             problem = f"the list has more than the limit of {limits.FRAGMENTS} fragments. Check the file."
             raise self.refusal(int(lengths.argmax()), column, problem)

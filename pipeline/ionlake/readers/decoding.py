@@ -3,12 +3,12 @@
 import codecs
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import BinaryIO
 
 from ionlake.errors import InputError
 from ionlake.readers import limits
 
 GZIP_MAGIC = b"\x1f\x8b"
+_GZIP = 16 + zlib.MAX_WBITS
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,46 +40,53 @@ def narrow_text(content: bytes) -> str:
 def decoded(content: bytes, name: str) -> str:
     """Return the text of a small file, however it was saved, with plain line ends."""
     encoding = wide_encoding(content)
-    text = narrow_text(b"".join(as_utf8([content], encoding, name, whole=True)) if encoding else content)
+    text = narrow_text(b"".join(as_utf8([content], encoding, name)) if encoding else content)
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def as_utf8(pieces: Iterable[bytes], encoding: str, name: str, *, whole: bool) -> Iterator[bytes]:
+def as_utf8(pieces: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         for piece in pieces:
             yield decoder.decode(piece).encode()
-        decoder.decode(b"", final=whole)
+        decoder.decode(b"", final=True)
     except UnicodeError:
         raise InputError(f"{name} is cut off or damaged: it is not valid {encoding.upper()}. Copy it again.") from None
 
 
-def inflated(file: BinaryIO, piece_bytes: int, name: str) -> Iterator[bytes]:
-    """Yield the content of a gzip file, of one member or many."""
-    inflater, pending, packed, unpacked = zlib.decompressobj(wbits=31), b"", 0, 0
-    while True:
-        if not pending:
-            pending = file.read(piece_bytes)
-            packed += len(pending)
-        if inflater.eof:
-            if not pending:
-                return
-            if not (pending := pending.lstrip(b"\0")):  # padding, which gzip allows after a member
-                continue
-            inflater = zlib.decompressobj(wbits=31)
-        try:
-            piece = inflater.decompress(pending, piece_bytes)
-        except zlib.error as error:
-            raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
-        if not pending and not piece and not inflater.eof:
-            raise InputError(f"{name} is cut off: the gzip stream ends early. Copy it again.")
-        pending = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-        unpacked += len(piece)
-        if unpacked > limits.GZIP_ALLOWANCE + limits.GZIP_RATIO * (packed - len(pending)):
-            raise InputError(
-                f"{name} grows more than the limit of {limits.GZIP_RATIO}-fold when decompressed. "
-                "If it really is a report, decompress it first."
-            )
-        yield piece
+def inflated(packed_pieces: Iterable[bytes], piece_bytes: int, name: str) -> Iterator[bytes]:
+    """Yield the content of a gzip file, of one member or many, in pieces of bounded size."""
+    inflater, packed, unpacked = zlib.decompressobj(_GZIP), 0, 0
+    for pending in packed_pieces:
+        packed += len(pending)
+        while pending:
+            if inflater.eof:
+                if not (pending := pending.lstrip(b"\0")):  # padding, which gzip allows after a member
+                    break
+                inflater = zlib.decompressobj(_GZIP)
+            try:
+                piece = inflater.decompress(pending, piece_bytes)
+            except zlib.error as error:
+                raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
+            pending = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
+            unpacked += len(piece)
+            if unpacked > limits.GZIP_ALLOWANCE + limits.GZIP_RATIO * (packed - len(pending)):
+                raise InputError(
+                    f"{name} grows more than the limit of {limits.GZIP_RATIO}-fold when decompressed. "
+                    "If it really is a report, decompress it first."
+                )
+            yield piece
+    if not inflater.eof:
+        raise InputError(f"{name} is cut off: the gzip stream ends early. Copy it again.")
+
+
+def gzip_sample(start: bytes) -> tuple[bytes, float]:
+    """Return the first bytes of a gzip file's content, and how much they grew. Damage is left to `inflated`."""
+    inflater = zlib.decompressobj(_GZIP)
+    try:
+        content = inflater.decompress(start, limits.MEGABYTE // 2)
+    except zlib.error:
+        return b"", 1.0
+    return content, len(content) / max(1, len(start) - len(inflater.unused_data or inflater.unconsumed_tail))

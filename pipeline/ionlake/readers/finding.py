@@ -10,6 +10,8 @@ from ionlake.store import files
 from ionlake.store.files import FileInfo
 
 _STORE_MARK = "ionlake.json"
+# A store may share its folder with the reports, so only what belongs to it is passed over.
+_STORE_PARTS = (_STORE_MARK, "report.html", "stages/", "snapshots/", "leases/")
 _WILDCARD = re.compile(r"[*?\[]")
 
 
@@ -36,18 +38,12 @@ def find_reports(locations: Sequence[str]) -> list[Found]:
 
 
 def _below(url: str, location: str) -> list[FileInfo]:
-    listed = files.listing(url)
-    root = url
+    root, listed = url, files.listing(url)
     if not listed and (wildcard := _WILDCARD.search(url)):
         root = posixpath.dirname(url[: wildcard.start()])
         # As in a shell, a glob also stands for the folders that it matches.
         listed = files.matching(url) + ([] if url.endswith("**") else files.matching(f"{url}/**"))
-        marks = files.matching(f"{root}/**/{_STORE_MARK}") if "**" in url else []
-    else:
-        marks = []
-    stores = tuple(
-        file.url.removesuffix(_STORE_MARK) for file in listed + marks if file.url.endswith(f"/{_STORE_MARK}")
-    )
+    stores = _stores(listed)
     visible = [file for file in listed if not file.url.startswith(stores) and not _hidden(file.url.removeprefix(root))]
     if visible:
         return visible
@@ -55,6 +51,13 @@ def _below(url: str, location: str) -> list[FileInfo]:
     if stores:
         raise InputError(f"{shown} holds ionlake's results and no reports. Name the search engine's reports instead.")
     raise InputError(f"No file was found at {shown}. Check the path.")
+
+
+def _stores(listed: Sequence[FileInfo]) -> tuple[str, ...]:
+    """Return how the URLs of stores' own files begin. A glob may match those and miss the mark beside them."""
+    folders = {file.url.rpartition(f"/{part}")[0] for file in listed for part in _STORE_PARTS} - {""}
+    stores = [folder for folder in folders if files.info(f"{folder}/{_STORE_MARK}")]
+    return tuple(f"{store}/{part}" for store in stores for part in _STORE_PARTS)
 
 
 def _hidden(relative_path: str) -> bool:

@@ -3,7 +3,7 @@
 Each role lists the columns that can play it, the best first. Case, spaces and punctuation do not matter.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 ROLES = {
@@ -17,6 +17,7 @@ ROLES = {
     "sequence": "the modified sequence",
     "charge": "the precursor's charge",
     "proteotypic": "whether one protein alone has the peptide",
+    "other_proteins": "other proteins that have the peptide",
     "contaminant": "whether the protein is a contaminant",
     "intensity": "the precursor's quantity",
     "score": "the quality of that quantity",
@@ -50,11 +51,11 @@ class Flag:
     """Rows in which a column has this value are dropped."""
 
     column: str
-    value: bool
+    value: bool | str
     reason: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Format:
     name: str
     marks: tuple[Spellings, ...]  # a header is of this format if it has a column from each of these
@@ -75,10 +76,14 @@ class Format:
     sums_repeats: bool = False  # several rows of a precursor in a run are parts of one signal
     fragment_advice: str | None = None  # how to get fragments into the report
 
+    def __reduce__(self) -> tuple[Callable[[str], "Format"], tuple[str]]:
+        """Travel by name, so that the reports of a large study share one copy."""
+        return _named, (self.name,)
+
 
 DIANN = Format(
     "DIA-NN report",
-    marks=(("Precursor.Id",), ("Run", "File.Name"), ("Protein.Group", "Protein.Ids")),
+    marks=(("Precursor.Id", "Modified.Sequence"), ("Run", "File.Name"), ("Protein.Group", "Protein.Ids")),
     roles={
         "run": ("Run",),
         "file": ("File.Name",),
@@ -113,7 +118,7 @@ DIANN = Format(
         "fragment_score": ("Fragment.Correlations",),
         "fragment": ("Fragment.Info",),
     },
-    label_in_sequence=r"\((?P<label>[^()-]+)-[A-Za-z]+-(?P<channel>[^()-]+)\)",  # (SILAC-K-H), up to version 1.9
+    label_in_sequence=r"\((?P<label>[^()-]+)-[A-Zn]{1,4}-(?P<channel>[^()-]+)\)",  # (SILAC-K-H), in text reports
     fragment_advice="Run DIA-NN with --export-quant to get them.",
 )
 
@@ -130,7 +135,13 @@ SPECTRONAUT = Format(
         "sequence": ("EG.ModifiedSequence", "EG.ModifiedPeptide", "EG.IntModifiedPeptide"),
         "charge": ("FG.Charge",),
         "proteotypic": ("PEP.IsProteotypic",),
-        "intensity": ("FG.MS2RawQuantity", "FG.Quantity", "FG.MS2Quantity", "EG.TotalQuantity (Settings)"),
+        "intensity": (
+            "FG.MS2RawQuantity",
+            "FG.Quantity",
+            "FG.MS2Quantity",
+            "FG.TotalPeakArea",
+            "EG.TotalQuantity (Settings)",
+        ),
         "fragment": ("F.FrgIon", "F.FrgMz"),
         "fragment_charge": ("F.Charge", "F.FrgZ"),
         "fragment_loss": ("F.FrgLossType",),
@@ -187,7 +198,11 @@ SKYLINE = Format(
         "condition": ("Condition",),
         "subject": ("BioReplicate",),
     },
-    flags=(Flag("Truncated", True, "truncated peak"), Flag("Quantitative", False, "not quantitative")),
+    flags=(
+        Flag("Truncated", True, "truncated peak"),
+        Flag("Quantitative", False, "not quantitative"),
+        Flag("Standard Type", "iRT", "retention time standard"),
+    ),
     ms1_fragment="precursor",
     unlabelled=("light",),
 )
@@ -232,6 +247,7 @@ FRAGPIPE = Format(
         "protein": ("Protein", "Protein ID"),
         "genes": ("Gene",),
         "protein_names": ("Entry Name",),
+        "other_proteins": ("Mapped Proteins",),
         "sequence": ("Modified Sequence", "Peptide Sequence"),
         "charge": ("Charge",),
     },
@@ -288,26 +304,58 @@ FORMATS = (
     GENERIC_WIDE,
 )
 
-# Tables that are often given in place of a report: what each is, its marks, and what to give instead.
-LOOKALIKES: tuple[tuple[str, tuple[Spellings, ...], str], ...] = (
-    (
+
+def _named(name: str) -> Format:
+    return next(each for each in FORMATS if each.name == name)
+
+
+@dataclass(frozen=True)
+class Lookalike:
+    """A table that is often given in place of a report."""
+
+    name: str
+    marks: tuple[Spellings, ...]
+    advice: str
+
+
+_EVIDENCE = "Give evidence.txt or peptides.txt."
+_AS_DESIGN = "Give it as --design."
+
+# These have the marks of a report, and would be misread as one.
+IMPOSTORS = (
+    Lookalike("MaxQuant's table of spectra", (("Raw file",), ("Scan number",), ("Scan index",)), _EVIDENCE),
+    Lookalike(
+        "MaxQuant's allPeptides.txt or modificationSpecificPeptides.txt", (("Mass fractional part",),), _EVIDENCE
+    ),
+)
+
+LOOKALIKES = (
+    Lookalike(
         "a spectral library",
         (("LibraryIntensity", "Relative.Intensity", "RelativeFragmentIntensity"),),
         "Give the report of the search.",
     ),
-    ("an SDRF design", (("source name",), ("assay name", "comment[data file]")), "Give it as --design."),
-    ("DIA-NN's statistics of runs", (("Precursors.Identified",),), "Give the main report beside it."),
-    ("a precursor matrix", (("Precursor.Id",), ("Proteotypic", "Protein.Group")), "Give DIA-NN's main report."),
-    (
+    Lookalike("an SDRF design", (("source name",), ("assay name", "comment[data file]")), _AS_DESIGN),
+    Lookalike("a table of results", (("log2_quantity", "log2_fold_change"),), "Give the search engine's report."),
+    Lookalike("DIA-NN's statistics of runs", (("Precursors.Identified",),), "Give the main report beside it."),
+    Lookalike("DIA-NN's precursor matrix", (("Precursor.Id",), ("Protein.Group",)), "Give the main report beside it."),
+    Lookalike(
+        "a pivot report of Spectronaut",
+        (("EG.PrecursorId", "EG.ModifiedSequence"),),
+        "Export a normal report, with R.FileName.",
+    ),
+    Lookalike(
+        "a table of peptides without a column for each run",
+        (("Peptide Sequence", "Peptide", "Sequence"), ("Protein", "Proteins")),
+        "Give FragPipe's combined_ion.tsv, or MaxQuant's evidence.txt.",
+    ),
+    Lookalike(
         "a protein matrix",
-        (("Protein.Group", "PG.ProteinGroups", "Majority protein IDs", "Protein IDs", "Protein", "Genes"),),
+        (("Protein.Group", "PG.ProteinGroups", "Majority protein IDs", "Protein IDs", "Proteins", "Protein", "Genes"),),
         "Proteins are computed from precursors, so give the report that lists those.",
     ),
-    ("a design", (("run",), ("condition",)), "Give it as --design."),
+    Lookalike("a design", (("run",), ("condition",)), _AS_DESIGN),
 )
-
-# Columns of tables that share a report's marks, and would count its signals a second time.
-NOT_REPORTS = {"Scan number": "MaxQuant's table of spectra", "Spectrum": "a table of spectra"}
 
 CONTAMINANT = r"(?i)(^|[;|])(CON__|contam_|Cont_|cRAP[-_0-9])"
 DECOY = r"^(REV__|rev_|DECOY_)"

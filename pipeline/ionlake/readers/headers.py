@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ionlake.readers import limits
 
@@ -22,6 +23,18 @@ class Header:
 def plain(column: str) -> str:
     """Reduce a column's name to what spreadsheets, R and typists leave alone."""
     return _PUNCTUATION.sub("", column).lower()
+
+
+def identifier(column: str) -> str:
+    """Spell a column's name so that a formula can use it: `Age (years)` becomes `Age_years`."""
+    name = re.sub(r"\W+", "_", column).strip("_")
+    return f"x{name}" if name[:1].isdigit() else name
+
+
+@lru_cache(maxsize=16)
+def shared(columns: tuple[str, ...]) -> tuple[str, ...]:
+    """Return one copy of a header for the thousands of files that have it."""
+    return columns
 
 
 def is_index(column: str) -> bool:

@@ -52,14 +52,14 @@ def decimal_mark(head: Cells, layout: Layout, settings: Reading, delimiter: str)
 
 def settled(layout: Layout, head: Cells) -> Layout:
     """Decide what only the values show: whether there are fragments, and whether MS1 is among them."""
-    if "fragment" not in layout.roles:
+    if "fragment" not in layout.roles or not len(head):
         return layout
     names = head.names(layout.roles["fragment"]).names
-    if isotope := layout.format.ms1_fragment:
+    if isotope := layout.ms1_fragment:
         # With isotopes alone, as after MS1 filtering, they are the fragments.
         isotopes = pc.starts_with(names, isotope)
         if pc.all(isotopes).as_py():
-            return replace(layout, format=replace(layout.format, ms1_fragment=None))
+            return replace(layout, ms1_fragment=None)
     elif pc.all(is_missing(names)).as_py():
         roles = {"intensity": layout.roles["fragment_intensity"], **layout.roles}
         return replace(layout, roles=roles).on_precursors()
@@ -67,7 +67,7 @@ def settled(layout: Layout, head: Cells) -> Layout:
 
 
 def has_ms1(layout: Layout, head: Cells) -> bool:
-    if isotope := layout.format.ms1_fragment:
+    if isotope := layout.ms1_fragment:
         return isotope in head.names(layout.roles["fragment"]).names.to_pylist()
     return layout.has("ms1_intensity")
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count, takewhile
 
 from ionlake.errors import InputError
@@ -35,6 +36,7 @@ class Layout:
     per_run: Mapping[str, tuple[str, ...]]  # role: a column for each of `runs`
     runs: tuple[str, ...]
     flags: tuple[Flag, ...]
+    ms1_fragment: str | None
 
     @property
     def columns(self) -> list[str]:
@@ -66,8 +68,7 @@ class Layout:
         return replace(self, roles={**roles, **self.without(*moved).roles})
 
     def on_precursors(self) -> "Layout":
-        flags = tuple(flag for flag in self.flags if not plain(flag.column).startswith("fexcluded"))
-        return replace(self.without("fragment_intensity", *_ONE_FRAGMENT), flags=flags)
+        return self.without("fragment_intensity", *_ONE_FRAGMENT)
 
 
 def known_columns(settings: Reading) -> frozenset[str]:
@@ -77,7 +78,7 @@ def known_columns(settings: Reading) -> frozenset[str]:
 
 _KNOWN = frozenset(
     plain(column)
-    for marks in (*(each.marks for each in formats.FORMATS), *(marks for _, marks, _ in formats.LOOKALIKES))
+    for marks in [each.marks for each in formats.FORMATS] + [each.marks for each in formats.LOOKALIKES]
     for spellings in marks
     for column in spellings
 )
@@ -110,42 +111,42 @@ class _Header:
 
 def find_layout(columns: Sequence[str], settings: Reading, name: str) -> Layout:
     """Recognise a table by its header. A mapping in the settings takes the place of the format's own columns."""
+    for role in settings.columns:
+        if role not in formats.ROLES:
+            raise InputError(f"[read.columns] has no role `{role}`. The roles are: {', '.join(formats.ROLES)}.")
+    try:
+        return _layout(tuple(columns), tuple(settings.columns.items()))
+    except InputError as error:
+        raise type(error)(f"{name} {error}") from None
+
+
+@lru_cache(maxsize=16)
+def _layout(columns: tuple[str, ...], mapping: tuple[tuple[str, str], ...]) -> Layout:
+    """Match a header, once for all the files that have it. Messages here lack their subject, the file."""
     header = _Header(columns)
-    mapped = _mapped(header, settings.columns, name)
-    if other := header.first(formats.NOT_REPORTS):
-        kind = next(kind for column, kind in formats.NOT_REPORTS.items() if plain(column) == plain(other))
-        if not mapped:
-            raise NotAReport(f"{name} looks like {kind}. Give the report that lists precursors. {HOW_TO_MAP}")
+    mapped = header.by_role({role: (column,) for role, column in mapping})
     candidates = [each for each in formats.FORMATS if header.has(each.marks)]
+    if absent := [column for role, column in mapping if role not in mapped]:
+        # A table that has next to none of the mapped columns is some other file in the folder.
+        raise (InputError if candidates or len(mapped) > len(absent) else NotAReport)(_no_column(absent[0], header))
     if mapped:
-        candidates = [each for each in candidates if not each.per_run] + [formats.GENERIC_LONG]
+        candidates = [*candidates, formats.GENERIC_LONG]
+        if mapped.keys() & {"run", "intensity", "fragment_intensity"}:
+            candidates = [each for each in candidates if not each.per_run]
+    elif any(header.has(each.marks) for each in formats.IMPOSTORS):
+        raise _unknown(header)
     layouts = [_laid_out(each, header, mapped) for each in candidates]
     for layout in layouts:
         if not _lacking(layout):
-            _check(layout, columns, name)
+            _check(layout, columns)
             return layout
-    for layout in layouts:
-        if not layout.format.per_run:
-            raise _incomplete(layout, name)
-    raise _unknown(header, settings.columns, name)
-
-
-def _mapped(header: _Header, mapping: Mapping[str, str], name: str) -> dict[str, str]:
-    """Return the user's mapping if it is meant for this table, which is when the table has all of its columns."""
-    for role in mapping:
-        if role not in formats.ROLES:
-            raise InputError(f"[read.columns] has no role `{role}`. The roles are: {', '.join(formats.ROLES)}.")
-    found = header.by_role({role: (column,) for role, column in mapping.items()})
-    absent = [column for role, column in mapping.items() if role not in found]
-    if absent and any(header.has(each.marks) for each in formats.FORMATS):
-        raise InputError(f"{name} has {_no_column(absent[0], header)}")
-    return {} if absent else found
+    raise next((_incomplete(each) for each in layouts if not each.format.per_run), _unknown(header))
 
 
 def _no_column(column: str, header: _Header) -> str:
     near = difflib.get_close_matches(column, header.columns[:1000], 3, 0.5)
     hint = f" The nearest are: {', '.join(near)}." if near else ""
-    return f"no column `{column}`, which [read.columns] names.{hint} Correct the job file."
+    return f"has no column `{column}`, which [read.columns] names.{hint} Correct the job file."
 
 
 def _laid_out(format: Format, header: _Header, mapped: Mapping[str, str]) -> Layout:
@@ -161,7 +162,7 @@ def _laid_out(format: Format, header: _Header, mapped: Mapping[str, str]) -> Lay
         listed = {}
     flags = tuple(replace(flag, column=found) for flag in format.flags if (found := header.first([flag.column])))
     runs, per_run = _run_columns(format, [column for column in header.columns if column not in roles.values()])
-    layout = Layout(format, roles, numbered, listed, per_run, runs, flags)
+    layout = Layout(format, roles, numbered, listed, per_run, runs, flags, format.ms1_fragment)
     if numbered or listed or (not whole and "fragment_intensity" in roles and "fragment" in roles):
         return layout.without("intensity", "score")
     if "fragment" in roles and (format in (formats.MSSTATS, formats.GENERIC_LONG) or "fragment" in mapped):
@@ -185,45 +186,39 @@ def _lacking(layout: Layout) -> list[tuple[str, ...]]:
     return [roles for roles in _NEEDED[1 if layout.runs else 0 :] if not layout.has(*roles)]
 
 
-def _check(layout: Layout, columns: Sequence[str], name: str) -> None:
+def _check(layout: Layout, columns: Sequence[str]) -> None:
     counts = Counter(columns)
     if repeated := [column for column in layout.columns if counts[column] > 1]:
-        raise InputError(f"{name} has several columns named `{repeated[0]}`. Rename or remove all but one.")
+        raise InputError(f"has several columns named `{repeated[0]}`. Rename or remove all but one.")
     slots = {role: len(series) for role, series in layout.numbered.items()}
     if len(set(slots.values())) > 1:
         last = " and ".join(series[-1] for series in layout.numbered.values())
-        raise InputError(
-            f"{name} has fragment columns that end unevenly, at {last}. Give the report as it was written."
-        )
+        raise InputError(f"has fragment columns that end unevenly, at {last}. Give the report as it was written.")
     if max(slots.values(), default=0) > limits.FRAGMENTS:
-        raise InputError(
-            f"{name} has more than the limit of {limits.FRAGMENTS} fragments in a row. Keep the best ones."
-        )
+        raise InputError(f"has more than the limit of {limits.FRAGMENTS} fragments in a row. Keep the best ones.")
     pattern = layout.format.channel_columns
     if pattern and (channel := next(filter(re.compile(pattern, re.IGNORECASE).fullmatch, columns), None)):
         raise InputError(
-            f"{name} has several label channels in a run (column `{channel}`), which must not be merged. Give a wide "
+            f"has several label channels in a run (column `{channel}`), which must not be merged. Give a wide "
             "table with `protein`, `ion` and a column for each channel of each run."
         )
 
 
-def _incomplete(layout: Layout, name: str) -> InputError:
+def _incomplete(layout: Layout) -> InputError:
     roles = _lacking(layout)[0]
     spellings = [column for role in roles for column in layout.format.roles.get(role, ())]
-    error = InputError if layout.has("precursor", "sequence") else NotAReport
+    # With precursors and their q-values it is a report. Without, it is one of the tables that engines write beside one.
+    error = InputError if layout.has("precursor", "sequence") and layout.has("q_value") else NotAReport
     return error(
-        f"{name} looks like a {layout.format.name}, but has no column for {formats.ROLES[roles[0]]} "
+        f"looks like a {layout.format.name}, but has no column for {formats.ROLES[roles[0]]} "
         f"({', '.join(spellings)}). Export it with one of these, or name another in a job file, under [read.columns], "
         f'as {roles[0]} = "...".'
     )
 
 
-def _unknown(header: _Header, mapping: Mapping[str, str], name: str) -> NotAReport:
-    absent = [column for column in mapping.values() if not header.first([column])]
-    if len(absent) * 2 <= len(mapping) and absent:
-        return NotAReport(f"{name} has {_no_column(absent[0], header)}")
-    for kind, marks, advice in formats.LOOKALIKES:
-        if header.has(marks):
-            return NotAReport(f"{name} looks like {kind}, not a report. {advice} {HOW_TO_MAP}")
+def _unknown(header: _Header) -> NotAReport:
+    for each in (*formats.IMPOSTORS, *formats.LOOKALIKES):
+        if header.has(each.marks):
+            return NotAReport(f"looks like {each.name}, not a report. {each.advice} {HOW_TO_MAP}")
     shown = ", ".join(repr(column[:40]) for column in header.columns[:6]) + (", ..." if len(header.columns) > 6 else "")
-    return NotAReport(f"{name} is not a report of a known format: its columns are {shown}. {HOW_TO_MAP}")
+    return NotAReport(f"is not a report of a known format: its columns are {shown}. {HOW_TO_MAP}")

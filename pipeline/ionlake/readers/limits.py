@@ -9,4 +9,6 @@ FRAGMENTS = 128  # of one row; DIA-NN writes 12
 GZIP_RATIO = 200  # real reports shrink less than 30-fold
 GZIP_ALLOWANCE = 64 * MEGABYTE  # what any gzip may hold, whatever its ratio
 DESIGN_BYTES = 128 * MEGABYTE  # an SDRF file for 50,000 runs has 40 MB
+DESIGN_ROWS = 1_100_000  # a spreadsheet may be filled up with empty rows to its very end
 DESIGN_CELLS = 10_000_000
+UNRANGED_BYTES = 64 * MEGABYTE  # from a web server that cannot send parts of a file

@@ -34,7 +34,7 @@ def read_long(cells: Cells, layout: Layout, settings: Reading, slots: int) -> Fe
         numbers("ms1_intensity"), layout, settings, lambda why, row: cells.refusal(row, roles["ms1_intensity"], why)
     )
     ms1_score = np.clip(numbers("ms1_score"), 0, 1)
-    if isotope := layout.format.ms1_fragment:
+    if isotope := layout.ms1_fragment:
         names = cells.names(roles["fragment"])
         is_ms1 = names.where(pc.equal(names.names, isotope))
         sieve.drop(names.where(pc.starts_with(names.names, f"{isotope} [")), "isotope other than the monoisotopic")

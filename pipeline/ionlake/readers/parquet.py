@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from ionlake.errors import InputError
 from ionlake.readers.cells import Cells
 from ionlake.readers.limits import MEGABYTE
+from ionlake.readers.ranges import RangeFile
 from ionlake.store import files
 from ionlake.store.files import FileInfo
 
@@ -21,7 +22,6 @@ _FETCHED_AT_ONCE = 256 * MEGABYTE
 @dataclass(frozen=True)
 class Parquet:
     file: FileInfo
-    columns: tuple[str, ...]
     rows: int
     group_rows: tuple[int, ...]
 
@@ -43,9 +43,9 @@ class Parquet:
         # A bucket is asked for few large ranges, unless those would not fit in memory.
         at_once = not files.is_local(self.file.url) and size <= (MEGABYTE if head else _FETCHED_AT_ONCE)
         footer = _footer(self.file)
-        with _opened(self.file) as source:
+        with _damage(self.file):
             reader = pq.ParquetFile(
-                source,
+                RangeFile(self.file),
                 metadata=footer,
                 read_dictionary=_text_columns(footer, columns),
                 pre_buffer=at_once,
@@ -60,29 +60,24 @@ class Parquet:
         return f"{files.redacted(self.file.url)}, row {first + row + 1}"
 
 
-def open_parquet(file: FileInfo) -> Parquet:
+def open_parquet(file: FileInfo) -> tuple[Parquet, tuple[str, ...]]:
+    """Return a file's row groups, and its columns."""
     footer = _footer(file)
-    groups = tuple(footer.row_group(group).num_rows for group in range(footer.num_row_groups))
     with _damage(file):
-        return Parquet(file, tuple(footer.schema.to_arrow_schema().names), sum(groups), groups)
+        groups = tuple(footer.row_group(group).num_rows for group in range(footer.num_row_groups))
+        return Parquet(file, sum(groups), groups), tuple(footer.schema.to_arrow_schema().names)
 
 
 @lru_cache(maxsize=2)
 def _footer(file: FileInfo) -> pq.FileMetaData:
     """Read a footer once for all the parts that a worker takes: that of a biobank's report has many megabytes."""
-    with _opened(file) as source:
-        return pq.read_metadata(source)
+    with _damage(file):
+        return pq.read_metadata(RangeFile(file))
 
 
 def _text_columns(footer: pq.FileMetaData, columns: Sequence[str]) -> list[str]:
     wanted = set(columns)
     return [each.path for each in footer.schema if each.path in wanted and each.physical_type == "BYTE_ARRAY"]
-
-
-@contextmanager
-def _opened(file: FileInfo) -> Iterator[object]:
-    with files.reading(file.url) as source, _damage(file):
-        yield source
 
 
 @contextmanager

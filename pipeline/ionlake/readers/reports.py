@@ -1,6 +1,5 @@
 """Recognise a report, cut it into slices, and read those into features."""
 
-import posixpath
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +11,15 @@ import pyarrow as pa
 from ionlake.errors import InputError
 from ionlake.readers import heads
 from ionlake.readers.cells import Cells
+from ionlake.readers.companions import without_companions
 from ionlake.readers.decoding import decoded
 from ionlake.readers.descriptions import Description, described, warnings_of
 from ionlake.readers.features import Features
 from ionlake.readers.layouts import Layout, NotAReport, find_layout, known_columns
 from ionlake.readers.long import read_long
 from ionlake.readers.parquet import PARQUET_MAGIC, Parquet, open_parquet
-from ionlake.readers.text import HEAD_BYTES, Text, open_text
+from ionlake.readers.ranges import read_range
+from ionlake.readers.text import HEAD_BYTES, NoTable, Text, open_text
 from ionlake.readers.wide import read_wide
 from ionlake.settings import Reading
 from ionlake.store import files
@@ -41,7 +42,8 @@ __all__ = [
 
 _HEAD_ROWS = 10_000
 _FRAME = FileInfo("the DataFrame", 0, "")
-_TABLE_NAME = re.compile(r"(?i)\.(tsv|csv|parquet|gz)$|^[^.]*$|(evidence|peptides|report)\.txt$")
+_TABLE_NAME = re.compile(r"(?i)(\.(tsv|csv|parquet)|(evidence|peptides|report)\.txt)(\.gz)?$")
+_UNTERMINATED = "The report's last line has no line end. If the file may be cut off, copy it again."
 
 
 @dataclass(frozen=True)
@@ -113,26 +115,40 @@ def describe(file: FileInfo, settings: Reading) -> Description:
 
 def _opened(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
     name = files.redacted(file.url)
-    if not file.size:
-        # An empty log is no loss. An empty table is a search that failed, which must not go unnoticed.
-        error = InputError if _TABLE_NAME.search(posixpath.basename(name)) else NotAReport
-        raise error(f"{name} is empty. Check that the search finished, and copy the file again.")
-    start = files.read(file.url, 0, min(file.size, 4 if name.endswith(".parquet") else HEAD_BYTES))
-    source: Text | Parquet
-    if start.startswith(PARQUET_MAGIC) or name.endswith(".parquet"):
-        source = open_parquet(file)
-        layout = find_layout(source.columns, settings, name)
-        batches = source.batches(0, len(source.group_rows), heads.head_columns(layout), _HEAD_ROWS, head=True)
-        head = next(batches, None) if source.rows else None
-    else:
-        source, block = open_text(file, start, known_columns(settings))
-        layout = find_layout(source.columns, settings, name)
-        head = source.cells(block, layout.columns)
-        source = replace(source, decimal=heads.decimal_mark(head, layout, settings, source.delimiter))
-        head = replace(head, decimal=source.decimal)
-    if not head:
-        raise InputError(f"{name} has a header and no rows. Check that the search found anything.")
+    start = b"" if name.endswith(".parquet") else read_range(file, 0, HEAD_BYTES)
+    try:
+        if file.size and (not start or start.startswith(PARQUET_MAGIC)):
+            return _parquet_report(file, settings)
+        return _text_report(file, start, settings)
+    except NoTable as error:
+        # An empty log is no loss. An empty table is a search or a copy that failed, which must not go unnoticed.
+        raise (InputError if _TABLE_NAME.search(name) else NotAReport)(str(error)) from None
+
+
+def _parquet_report(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
+    source, columns = open_parquet(file)
+    layout = find_layout(columns, settings, files.redacted(file.url))
+    batches = source.batches(0, len(source.group_rows), heads.head_columns(layout), _HEAD_ROWS, head=True)
+    head = _with_rows(next(batches, None) if source.rows else None, file)
     return _report(file, source, layout, head, source.rows, settings), head
+
+
+def _text_report(file: FileInfo, start: bytes, settings: Reading) -> tuple[Report, Cells]:
+    source, block = open_text(file, start, known_columns(settings))
+    layout = find_layout(source.columns, settings, source.name)
+    head = _with_rows(source.cells(block, layout.columns), file)
+    source = replace(source, decimal=heads.decimal_mark(head, layout, settings, source.delimiter))
+    head = replace(head, decimal=source.decimal)
+    report = _report(file, source, layout, head, source.rows, settings)
+    if not block.endswith((b"\n", b"\r")) or (len(start) < file.size and not source.is_terminated(layout.columns)):
+        report = replace(report, warnings=(*report.warnings, _UNTERMINATED))
+    return report, head
+
+
+def _with_rows(head: Cells | None, file: FileInfo) -> Cells:
+    if not head:
+        raise InputError(f"{files.redacted(file.url)} has a header and no rows. Check that the search found anything.")
+    return head
 
 
 def _report(
@@ -211,8 +227,3 @@ def _frame_cells(frame: pd.DataFrame, columns: Sequence[str], settings: Reading)
     table = pa.table({column: converted(frame[column]) for column in columns})
     decimal = None if settings.decimal == "auto" else settings.decimal
     return Cells(table, lambda row: f"{_FRAME.url}, row {frame.index[row]}", decimal)
-
-
-def without_companions(reports: Sequence[Report]) -> tuple[list[Report], list[tuple[Report, str]]]:
-    """Of the reports found in folders, pass over those that repeat another beside them, and say why."""
-    return list(reports), []

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float32, Int32
 
 from ionlake.errors import InputError
 from ionlake.readers import formats
-from ionlake.readers.cells import Cells, Coded, distinct
+from ionlake.readers.cells import Cells, Coded, distinct, is_missing
 from ionlake.readers.features import PRECURSORS
 from ionlake.readers.layouts import Layout
 from ionlake.settings import Reading
@@ -24,7 +24,7 @@ _Q_VALUES = {
     "run_protein_q_value": "protein q-value in the run",
     "channel_q_value": "channel q-value",
 }
-_ANNOTATIONS = ("genes", "protein_names", "sequence", "charge", "proteotypic", "contaminant")
+_ANNOTATIONS = ("genes", "protein_names", "sequence", "charge", "proteotypic", "other_proteins", "contaminant")
 
 
 class Sieve:
@@ -96,6 +96,8 @@ class Rows:
             contaminant |= cells.flag(roles["contaminant"])
         if "proteotypic" in roles:
             proteotypic = cells.flag(roles["proteotypic"])
+        elif "other_proteins" in roles:
+            proteotypic = is_missing(cells.text(roles["other_proteins"]))
         else:
             proteotypic = pc.invert(pc.match_substring(groups, ";"))
         columns = {

@@ -1,5 +1,7 @@
 """Delimited text, plain or gzipped, read in blocks of whole lines."""
 
+import re
+from collections import deque
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,17 +14,21 @@ import pyarrow.csv
 from ionlake.errors import InputError
 from ionlake.readers import limits
 from ionlake.readers.cells import Cells
-from ionlake.readers.decoding import GZIP_MAGIC, as_utf8, inflated, narrow_text, wide_encoding
-from ionlake.readers.headers import find_header, split
-from ionlake.readers.layouts import NotAReport
+from ionlake.readers.decoding import GZIP_MAGIC, as_utf8, gzip_sample, inflated, narrow_text, wide_encoding
+from ionlake.readers.headers import find_header, shared, split
 from ionlake.readers.limits import MEGABYTE
+from ionlake.readers.ranges import pieces, read_range
 from ionlake.store import files
 from ionlake.store.files import FileInfo
 
 HEAD_BYTES = MEGABYTE // 4
+_BINARY = re.compile(rb"[\x00-\x08]")
 _BLOCK_BYTES = 16 * MEGABYTE
 _COUNTED_BYTES = 1024 * MEGABYTE  # further into a file, counting its lines would hold up a refusal
-_GZIP_RATIO = 4.0  # of a typical report
+
+
+class NoTable(InputError):
+    """A file that is empty or binary. Only its name can tell whether it was meant as a report."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +70,11 @@ class Text:
     def batches(self, start: int, end: int, columns: Sequence[str], rows: int) -> Iterator[Cells]:
         block_bytes = int(min(max(rows * self.row_bytes, HEAD_BYTES), _BLOCK_BYTES))
         first = max(start, self.body)
-        pieces = self._range(first, end, block_bytes) if self.seekable else _skipping(self._content(block_bytes), first)
+        content = (
+            self._range(first, end, block_bytes) if self.seekable else _skipping(self._content(block_bytes), first)
+        )
         lines, shortest = 0, len(self.columns)
-        for block in _whole_lines(pieces, self.name):
+        for block in _whole_lines(content, self.name):
             parser = _Block(self, block, first, lines, shortest)
             cells = parser.cells(columns)
             for row in range(0, len(cells), rows):
@@ -77,22 +85,26 @@ class Text:
         """Parse the lines that `open_text` gave."""
         return _Block(self, block, self.body, 0, len(self.columns)).cells(columns)
 
-    def _content(self, piece_bytes: int) -> Iterator[bytes]:
-        with files.reading(self.file.url) as file:
-            pieces = (
-                inflated(file, piece_bytes, self.name) if self.gzipped else iter(partial(file.read, piece_bytes), b"")
-            )
-            for piece in as_utf8(pieces, self.encoding, self.name, whole=True) if self.encoding else pieces:
-                yield piece.replace(b"\r", b"\n") if self.bare_returns else piece
+    def is_terminated(self, columns: Sequence[str]) -> bool:
+        """Tell whether a plain file ends with a whole line. One that is plainly cut off is refused here and now."""
+        if not self.seekable or read_range(self.file, self.file.size - 1, self.file.size) in b"\r\n":
+            return True
+        start = self.file.size - int(max(HEAD_BYTES, 100 * self.row_bytes))
+        deque(self.batches(start, self.file.size, columns[:1], self.rows), maxlen=0)
+        return False
+
+    def _content(self, piece_bytes: int, first: bytes = b"") -> Iterator[bytes]:
+        content = pieces(self.file, piece_bytes, first)
+        content = inflated(content, piece_bytes, self.name) if self.gzipped else content
+        for piece in as_utf8(content, self.encoding, self.name) if self.encoding else content:
+            yield piece.replace(b"\r", b"\n") if self.bare_returns else piece
 
     def _range(self, start: int, end: int, piece_bytes: int) -> Iterator[bytes]:
         """Yield the bytes of the lines that begin from `start` up to `end`."""
         position, begun = start - 1, False
         while position < self.file.size:
             stop = min(position + piece_bytes, max(end, position) + HEAD_BYTES // 4, self.file.size)
-            piece = files.read(self.file.url, position, stop)
-            if len(piece) != stop - position:
-                raise InputError(f"{self.name} changed while it was read. Wait until it is whole, and run again.")
+            piece = read_range(self.file, position, stop)
             last = piece.find(b"\n", max(0, end - 1 - position))
             first = 0 if begun else piece.find(b"\n") + 1
             if begun := begun or first > 0:
@@ -112,13 +124,12 @@ class Text:
 
 def open_text(file: FileInfo, start: bytes, known: Container[str]) -> tuple[Text, bytes]:
     """Find out how a file is written from its first bytes. Return that, and the first lines below the header."""
-    text = Text(file, start.startswith(GZIP_MAGIC), None)
-    if text.gzipped:
-        start = next(filter(None, text._content(4096)), b"")
-    text = replace(text, encoding=wide_encoding(start))
-    if not text.encoding and b"\0" in start[:1024]:
-        raise NotAReport(f"{text.name} is neither text nor Parquet. Give the report as text, gzipped text or Parquet.")
-    head, whole = (start, True) if text.seekable and len(start) == file.size else _head(text)
+    gzipped = start.startswith(GZIP_MAGIC)
+    sample, growth = gzip_sample(start) if gzipped else (start, 1.0)
+    text = Text(file, gzipped, wide_encoding(sample))
+    if not text.encoding and _BINARY.search(sample, 0, 1024):
+        raise NoTable(f"{text.name} is neither text nor Parquet. Give the report as text, gzipped text or Parquet.")
+    head, whole = (start, True) if text.seekable and len(start) == file.size else _head(text, start)
     if b"\n" not in head and b"\r" in head:
         text, head = replace(text, bare_returns=True), head.replace(b"\r", b"\n")
     if not whole:
@@ -129,26 +140,25 @@ def open_text(file: FileInfo, start: bytes, known: Container[str]) -> tuple[Text
     except OverflowError as error:
         raise InputError(f"{text.name}: {error}. Split the table by runs.") from None
     if not header.columns:
-        raise InputError(f"{text.name} is empty. Check that the search finished, and copy the file again.")
+        raise NoTable(f"{text.name} is empty. Check that the search finished, and copy the file again.")
     body = min(sum(len(line) + 1 for line in lines[: header.line + 1]), len(head))
     block = head[body:]
-    growth = (_GZIP_RATIO if text.gzipped else 1) / (2 if text.encoding else 1)
     text = replace(
         text,
         delimiter=header.delimiter,
-        columns=("",) * _has_row_names(block, header.delimiter, len(header.columns)) + header.columns,
+        columns=shared(("",) * _has_row_names(block, header.delimiter, len(header.columns)) + header.columns),
         body=body,
         body_line=header.line + 2,
         row_bytes=max(len(block) / max(block.count(b"\n"), 1), len(header.columns)),
-        content_bytes=len(head) if whole else max(len(head), int(file.size * growth)),
+        content_bytes=len(head) if whole else max(len(head), int(file.size * growth / (2 if text.encoding else 1))),
     )
     return text, block
 
 
-def _head(text: Text) -> tuple[bytes, bool]:
+def _head(text: Text, start: bytes) -> tuple[bytes, bool]:
     """Read enough for a header and some rows, and tell whether that is all."""
     head, lines = bytearray(), 0
-    for piece in text._content(HEAD_BYTES):
+    for piece in text._content(HEAD_BYTES, start):
         head += piece
         lines += piece.count(b"\n") or piece.count(b"\r")
         if len(head) >= HEAD_BYTES and (lines > limits.TITLE_LINES or (lines > 1 and len(head) > 4 * MEGABYTE)):
@@ -168,16 +178,16 @@ def _too_long(name: str) -> InputError:
     return InputError(f"{name} has a line longer than the limit of {limits.LINE_BYTES // MEGABYTE} MB. Check the file.")
 
 
-def _skipping(pieces: Iterable[bytes], count: int) -> Iterator[bytes]:
-    for piece in pieces:
+def _skipping(content: Iterable[bytes], count: int) -> Iterator[bytes]:
+    for piece in content:
         yield piece[count:]
         count = max(0, count - len(piece))
 
 
-def _whole_lines(pieces: Iterable[bytes], name: str) -> Iterator[bytes]:
+def _whole_lines(content: Iterable[bytes], name: str) -> Iterator[bytes]:
     """Cut after line ends. Only the last line of a file can come without one."""
     rest = b""
-    for piece in pieces:
+    for piece in content:
         cut = piece.rfind(b"\n") + 1
         if len(rest) + (piece.find(b"\n") if cut else len(piece)) > limits.LINE_BYTES:
             raise _too_long(name)
