@@ -42,7 +42,7 @@ class Backgrounds(NamedTuple):
 
 
 def testable(reference: Float[np.ndarray, "row a"], other: Float[np.ndarray, "row b"]) -> Bool[np.ndarray, " row"]:
-    return (rows.count(reference) >= MIN_REPLICATES) & (rows.count(other) >= MIN_REPLICATES)
+    return np.greater_equal(np.minimum(rows.count(reference), rows.count(other)), MIN_REPLICATES)
 
 
 def levels(reference: Float[np.ndarray, "row a"], other: Float[np.ndarray, "row b"]) -> Float[np.ndarray, " row"]:

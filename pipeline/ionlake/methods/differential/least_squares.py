@@ -36,7 +36,9 @@ def fit(model: LinearModel, values: Float[np.ndarray, "row sample"], weights: Fl
     model = LinearModel(model.columns[:, order], model.strata[order], model.contrasts)
     step = max(1, CELLS // ((len(model.columns) + 1) * len(order)))
     batches = [slice(first, first + step) for first in range(0, max(len(values), 1), step)]
-    return Fit(*map(np.concatenate, zip(*(_fit(model, values[b, order], weights[b, order]) for b in batches), strict=True)))
+    return Fit(
+        *map(np.concatenate, zip(*(_fit(model, values[b, order], weights[b, order]) for b in batches), strict=True))
+    )
 
 
 def _fit(model: LinearModel, values: Float[np.ndarray, "row sample"], weights: Float[np.ndarray, "row sample"]) -> Fit:

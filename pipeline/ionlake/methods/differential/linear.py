@@ -18,7 +18,7 @@ from ionlake.methods.differential.moderation import moderate
 Matrix = Float[np.ndarray, "row sample"]
 
 STUDY_DF = 20  # in the weights, the study's biological variance counts as this many of a row's own degrees of freedom
-LEAST_BIOLOGY = 0.1  # times the measurement variance: SDs are estimates too, and no value may take all the weight
+LEAST_BIOLOGY = 0.2  # times the measurement variance: SDs are estimates too, and no value may take all the weight
 TINY = 1e-10
 
 

@@ -16,7 +16,7 @@ def count(values: Float[np.ndarray, "row value"]) -> Int[np.ndarray, " row"]:
 
 
 def mean(values: Float[np.ndarray, "row value"]) -> Float[np.ndarray, " row"]:
-    return quotient(np.nansum(values, axis=1, dtype=np.float64), count(values))
+    return quotient(values.sum(axis=1, dtype=np.float64, where=~np.isnan(values)), count(values))
 
 
 def median(values: Float[np.ndarray, "row value"]) -> Float[np.ndarray, " row"]:

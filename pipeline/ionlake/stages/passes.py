@@ -1,0 +1,103 @@
+"""Each test as passes over the partitions. Workers return histograms, or a few numbers for each row."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from jaxtyping import Float, Int
+
+from ionlake.methods.differential import backgrounds, empire, linear, welch
+from ionlake.methods.differential.estimates import Estimates
+from ionlake.methods.differential.least_squares import LinearModel
+from ionlake.stages.comparison import Groups
+from ionlake.stages.sample_quantities import Rows, SampleQuantities
+from ionlake.stages.workers import Workers
+from ionlake.store.exchange import Span
+
+T = TypeVar("T")
+Matrix = Float[np.ndarray, "precursor sample"]
+
+
+@dataclass(frozen=True)
+class Passes:
+    workers: Workers
+    source: SampleQuantities
+    spans: Sequence[Span]
+
+    def over_rows(self, function: Callable[[Rows], T]) -> T:
+        """Apply a function to every block of rows, and join what it returns row by row."""
+        return self._joined(partial(_of_rows, self.source, function))
+
+    def linear(self, model: LinearModel) -> list[Estimates]:
+        noise = linear.typical_noise(self.over_rows(partial(_survey, model)))
+        return linear.moderated_tests(self.over_rows(partial(_weighted_fit, model, noise)))
+
+    def welch(self, contrasts: Sequence[Groups]) -> list[Estimates]:
+        return self.over_rows(partial(_welch, contrasts))
+
+    def empire(self, groups: Groups) -> empire.Scores:
+        def of_precursors(function: Callable[..., T], *arguments: object) -> Callable[[Span], list[T]]:
+            return partial(_of_precursors, self.source, groups, partial(function, *arguments))
+
+        edges = backgrounds.slice_edges(self._joined(of_precursors(_levels)))
+        counts = self.workers.reduce(partial(_added, of_precursors(_error_counts, edges)), self.spans, _sum, np.asarray)
+        return self._joined(of_precursors(_scores, backgrounds.from_counts(counts, edges)))
+
+    def _joined(self, function: Callable[[Span], list[T]]) -> T:
+        joined: T = _concatenated(list(chain.from_iterable(self.workers.map(function, self.spans, "compare"))))
+        return joined
+
+
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Join arrays or tables, or each of those inside like tuples and lists."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, pa.Table):
+        return pa.concat_tables(parts)
+    return getattr(first, "_make", type(first))(_concatenated(each) for each in zip(*parts, strict=True))
+
+
+def _of_rows(source: SampleQuantities, function: Callable[[Rows], T], span: Span) -> list[T]:
+    return [function(rows) for rows in source.rows(span)]
+
+
+def _of_precursors(source: SampleQuantities, groups: Groups, function: Callable[..., T], span: Span) -> list[T]:
+    a, b = groups.samples
+    return [function(values[:, a], values[:, b], starts) for values, starts in source.precursors(span)]
+
+
+def _survey(model: LinearModel, rows: Rows) -> linear.Survey:
+    return linear.survey(model, rows.log2_quantity, rows.variance)
+
+
+def _weighted_fit(model: LinearModel, noise: linear.Noise, rows: Rows) -> linear.WeightedFit:
+    return linear.weighted_fit(model, rows.log2_quantity, rows.variance, noise)
+
+
+def _welch(contrasts: Sequence[Groups], rows: Rows) -> list[Estimates]:
+    return [welch.welch(*(rows.log2_quantity[:, members] for members in groups.samples)) for groups in contrasts]
+
+
+def _levels(a: Matrix, b: Matrix, _: object) -> Float[np.ndarray, " precursor"]:
+    return backgrounds.levels(a, b)
+
+
+def _error_counts(edges: Float[np.ndarray, " edge"], a: Matrix, b: Matrix, _: object) -> np.ndarray:
+    return backgrounds.error_counts(a, b, edges)
+
+
+def _scores(errors: backgrounds.Backgrounds, a: Matrix, b: Matrix, starts: Int[np.ndarray, " bound"]) -> empire.Scores:
+    return empire.scores(a, b, starts, errors)
+
+
+def _added(function: Callable[[Span], list[np.ndarray]], span: Span) -> np.ndarray:
+    return _sum(function(span))
+
+
+def _sum(counts: Iterable[np.ndarray]) -> np.ndarray:
+    return np.asarray(sum(counts))
