@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from ionlake.methods.differential import rows as by_row
 from ionlake.methods.differential.estimates import MIN_REPLICATES, Estimates, benjamini_hochberg
+from ionlake.settings import Scheme
 from ionlake.stages.comparison import Comparison, Groups
 from ionlake.stages.passes import Passes
 from ionlake.stages.quantities import Quantities
@@ -41,14 +42,17 @@ class Evidence(NamedTuple):
     usable: Int[np.ndarray, "row group"]  # those of them that can be compared
 
 
-def compare(session: Session, quantities: Quantities, comparison: Comparison) -> Finished:
-    return session.once("compare", [quantities.key, comparison.key], partial(_make, session, quantities, comparison))
+def compare(session: Session, quantities: Quantities, comparison: Comparison, scheme: Scheme = "auto") -> Finished:
+    """Test the quantities, which `scheme` has normalised. Where that was left open, MS-EmpiRe adds its own."""
+    relevel = scheme == "auto"
+    make = partial(_make, session, quantities, comparison, relevel)
+    return session.once("compare", [quantities.key, comparison.key, relevel], make)
 
 
-def _make(session: Session, quantities: Quantities, comparison: Comparison, stage: Stage) -> Finished:
+def _make(session: Session, quantities: Quantities, comparison: Comparison, relevel: bool, stage: Stage) -> Finished:
     passes = Passes(session.workers, SampleQuantities.of(quantities, comparison), quantities.spans(session.budget))
     names, evidence = passes.over_rows(partial(_evidence, list(comparison.contrasts.values())))
-    estimates, warnings = _tests(passes, comparison)
+    estimates, warnings = _tests(passes, comparison, relevel)
     if comparison.level == "protein":
         names = names.append_column("precursor", pa.nulls(len(names), pa.string()))
     by_name = pc.sort_indices(names, [("protein_group", "ascending"), ("precursor", "ascending")]).to_numpy()
@@ -87,7 +91,7 @@ def _evidence(contrasts: Sequence[Groups], rows: Rows) -> tuple[pa.Table, list[E
     return rows.names, [of_contrast(groups) for groups in contrasts]
 
 
-def _tests(passes: Passes, comparison: Comparison) -> tuple[dict[str, Estimates], list[str]]:
+def _tests(passes: Passes, comparison: Comparison, relevel: bool) -> tuple[dict[str, Estimates], list[str]]:
     """Return the estimates of each contrast, and warnings."""
     estimates: dict[str, Estimates] = {}
     warnings = []
@@ -98,7 +102,7 @@ def _tests(passes: Passes, comparison: Comparison) -> tuple[dict[str, Estimates]
         estimates.update(zip(comparison.contrasts, passes.welch(list(comparison.contrasts.values())), strict=True))
     else:
         for contrast, groups in comparison.contrasts.items():
-            estimates[contrast], _, correlations = passes.empire(groups)
+            estimates[contrast], _, correlations = passes.empire(groups, relevel)
             known = correlations[~np.isnan(correlations)]
             if len(known) >= _FEWEST_CORRELATIONS and (typical := np.median(known)) > CORRELATED:
                 warnings.append(

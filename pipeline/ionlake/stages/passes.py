@@ -1,7 +1,7 @@
 """Each test as passes over the partitions. Workers return histograms, or a few numbers for each row."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any, TypeVar
@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 from jaxtyping import Float, Int
 
-from ionlake.methods.differential import backgrounds, empire, linear, welch
+from ionlake.methods.differential import backgrounds, empire, linear, pairs, welch
 from ionlake.methods.differential.estimates import Estimates
 from ionlake.methods.differential.least_squares import LinearModel
+from ionlake.methods.empire_normalisation import empire_factors
 from ionlake.stages.comparison import Groups
 from ionlake.stages.sample_quantities import Rows, SampleQuantities
 from ionlake.stages.workers import Workers
@@ -20,6 +21,20 @@ from ionlake.store.exchange import Span
 
 T = TypeVar("T")
 Matrix = Float[np.ndarray, "precursor sample"]
+
+
+@dataclass(frozen=True)
+class _Pair:
+    """The precursors of a contrast's two conditions, less a factor for each sample."""
+
+    source: SampleQuantities
+    groups: Groups
+    factors: Float[np.ndarray, " sample"]
+
+    def apply(self, function: Callable[[Matrix, Matrix, Int[np.ndarray, " bound"]], T], span: Span) -> list[T]:
+        members, cut = np.concatenate(self.groups.samples), len(self.groups.samples[0])
+        blocks = ((values[:, members] - self.factors, starts) for values, starts in self.source.precursors(span))
+        return [function(values[:, :cut], values[:, cut:], starts) for values, starts in blocks]
 
 
 @dataclass(frozen=True)
@@ -39,13 +54,16 @@ class Passes:
     def welch(self, contrasts: Sequence[Groups]) -> list[Estimates]:
         return self.over_rows(partial(_welch, contrasts))
 
-    def empire(self, groups: Groups) -> empire.Scores:
-        def of_precursors(function: Callable[..., T], *arguments: object) -> Callable[[Span], list[T]]:
-            return partial(_of_precursors, self.source, groups, partial(function, *arguments))
-
-        edges = backgrounds.slice_edges(self._joined(of_precursors(_levels)))
-        counts = self.workers.reduce(partial(_added, of_precursors(_error_counts, edges)), self.spans, _sum, np.asarray)
-        return self._joined(of_precursors(_scores, backgrounds.from_counts(counts, edges)))
+    def empire(self, groups: Groups, relevel: bool) -> empire.Scores:
+        """Run MS-EmpiRe. Its own normalisation is quadratic in the samples, so only a small study is levelled again."""
+        sizes = [len(members) for members in groups.samples]
+        pair = _Pair(self.source, groups, np.zeros(sum(sizes), np.float32))
+        if relevel and sizes[0] * sizes[1] <= pairs.PAIRS:
+            values = self._joined(partial(pair.apply, _side_by_side))
+            pair = replace(pair, factors=_factors(values, groups))
+        edges = backgrounds.slice_edges(self._joined(partial(pair.apply, _levels)))
+        counts = self.workers.reduce(partial(_error_counts, pair, edges), self.spans, _sum, np.asarray)
+        return self._joined(partial(pair.apply, partial(_scores, backgrounds.from_counts(counts, edges))))
 
     def _joined(self, function: Callable[[Span], list[T]]) -> T:
         joined: T = _concatenated(list(chain.from_iterable(self.workers.map(function, self.spans, "compare"))))
@@ -66,11 +84,6 @@ def _of_rows(source: SampleQuantities, function: Callable[[Rows], T], span: Span
     return [function(rows) for rows in source.rows(span)]
 
 
-def _of_precursors(source: SampleQuantities, groups: Groups, function: Callable[..., T], span: Span) -> list[T]:
-    a, b = groups.samples
-    return [function(values[:, a], values[:, b], starts) for values, starts in source.precursors(span)]
-
-
 def _survey(model: LinearModel, rows: Rows) -> linear.Survey:
     return linear.survey(model, rows.log2_quantity, rows.variance)
 
@@ -87,16 +100,23 @@ def _levels(a: Matrix, b: Matrix, _: object) -> Float[np.ndarray, " precursor"]:
     return backgrounds.levels(a, b)
 
 
-def _error_counts(edges: Float[np.ndarray, " edge"], a: Matrix, b: Matrix, _: object) -> np.ndarray:
-    return backgrounds.error_counts(a, b, edges)
+def _side_by_side(a: Matrix, b: Matrix, _: object) -> Matrix:
+    return np.hstack([a, b])[backgrounds.testable(a, b)]
+
+
+def _factors(values: Matrix, groups: Groups) -> Float[np.ndarray, " sample"]:
+    """Level the samples in the order of their names, so that it does not matter which condition is the reference."""
+    order = np.argsort(np.concatenate(groups.samples))
+    condition = np.repeat([0, 1], [len(members) for members in groups.samples])
+    return empire_factors(values[:, order], condition[order])[np.argsort(order)]
+
+
+def _error_counts(pair: _Pair, edges: Float[np.ndarray, " edge"], span: Span) -> np.ndarray:
+    return _sum(pair.apply(lambda a, b, _: backgrounds.error_counts(a, b, edges), span))
 
 
 def _scores(errors: backgrounds.Backgrounds, a: Matrix, b: Matrix, starts: Int[np.ndarray, " bound"]) -> empire.Scores:
     return empire.scores(a, b, starts, errors)
-
-
-def _added(function: Callable[[Span], list[np.ndarray]], span: Span) -> np.ndarray:
-    return _sum(function(span))
 
 
 def _sum(counts: Iterable[np.ndarray]) -> np.ndarray:

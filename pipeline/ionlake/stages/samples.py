@@ -10,6 +10,7 @@ from jaxtyping import Int
 from ionlake.errors import InputError
 from ionlake.methods.differential.formulas import FACTOR, FUNCTIONS, Variable
 from ionlake.methods.differential.terms import Covariate
+from ionlake.wording import some
 
 MISSING = ("", "NA", "NaN", "nan", "N/A", "#N/A", "not available", "not applicable")
 # These hold names even where the names are numbers.
@@ -28,7 +29,7 @@ class Samples:
 
 
 def listed(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(f"`{name}`" for name in names[:most]) + (f" and {len(names) - most} more" * (len(names) > most))
+    return some((f"`{name}`" for name in names), most)
 
 
 def find_samples(design: pd.DataFrame, columns: Sequence[str], by_subject: bool) -> Samples:

@@ -42,7 +42,7 @@ def scores(
     # Among many samples one outlier cannot carry the sum, and a median of few pairs would only add noise.
     own = np.where(ratios.complete, rows.median(ratios.values), rows.mean(ratios.values))
     # A precursor that changes more than its protein is credited with no more than the protein's change.
-    shift = np.where(change[protein] > 0, np.minimum(own, high[protein]), np.maximum(own, low[protein]))
+    shift = np.where(own > 0, np.minimum(own, high[protein]), np.maximum(own, low[protein]))
     z, z_normed = (
         errors.z_values(slices, values).sum(axis=1) / np.sqrt(ratios.variance)
         for values in (ratios.values, ratios.values - shift[:, None])
