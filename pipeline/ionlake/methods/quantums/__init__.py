@@ -1,12 +1,8 @@
 """QuantUMS: precursor quantities and their variances from MS1 and fragment signals. See docs/quantums.md.
 
-cells      the transformed intensities and scores
-errors     the variance and the bias of each signal
-estimate   weighted averages over runs and features
-quantities what the stages call, with frozen references and untrusted runs
-loss       what training minimises; the only module that imports JAX
-search     Armijo backtracking with momentum
-training   the driver's side of training
+Quantifying goes from `cells` (transformed signals) through `errors` (variance and bias) and `estimate` (weighted
+averages) to `quantities`. `training` runs `search` on the `objective`, whose sums come from `loss` on each block of
+a `sample`. Only `loss` imports JAX.
 """
 
 from ionlake.methods.quantums.model import Model

@@ -14,6 +14,7 @@ from ionlake.methods.signals import MS1, Signals
 PerCell: TypeAlias = Float32[np.ndarray, "feature run precursor"]
 PerFeature: TypeAlias = Float32[np.ndarray, "feature 1 precursor"]
 PerRun: TypeAlias = Float32[np.ndarray, "1 run precursor"]
+PerPrecursor: TypeAlias = Float32[np.ndarray, "1 1 precursor"]
 
 LARGEST_WEAKNESS = 30.0
 TINY = 1e-20  # keeps 0 / 0 at 0
@@ -73,8 +74,8 @@ def over_features(*factors: PerCell) -> PerRun:
 
 
 def mean_over_runs(values: PerCell, weight: PerCell) -> PerFeature:
-    return over_runs(values, weight) / (over_runs(weight) + TINY)
+    return np.asarray(over_runs(values, weight) / (over_runs(weight) + TINY))
 
 
 def mean_over_features(values: PerCell, weight: PerCell) -> PerRun:
-    return over_features(values, weight) / (over_features(weight) + TINY)
+    return np.asarray(over_features(values, weight) / (over_features(weight) + TINY))

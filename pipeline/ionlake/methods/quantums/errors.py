@@ -4,7 +4,7 @@ Variance and bias are linear in a few terms, none of which depends on the parame
 that a feature is expected to have in a run, which comes from a first, rough average of the fragments.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -15,15 +15,21 @@ from ionlake.methods.quantums.cells import (
     Cells,
     PerCell,
     PerFeature,
+    PerPrecursor,
     PerRun,
     is_fragment,
     mean_over_features,
     mean_over_runs,
     over_features,
+    over_runs,
 )
+from ionlake.methods.signals import MS1
+from ionlake.settings import Mode
 
 TOP = 3  # the number of fragments that the legacy method sums
-_VARIANCE_TERMS = 6
+VARIANCE_TERMS = 6
+# Undoing compression stretches noise as much as changes. So a squared ln change of this size is only half believed.
+DOUBT: dict[Mode, float] = {"high-precision": 0.08, "high-accuracy": 0.015, "legacy": 0.08}
 
 
 class Traits(NamedTuple):
@@ -33,6 +39,8 @@ class Traits(NamedTuple):
     mean_impurity: PerFeature
     rough_offset: PerFeature  # its ln intensity less the rough ln quantity
     background: PerFeature  # the intensity that its scores put down to something other than the precursor
+    typical: PerPrecursor  # the mean of the rough ln quantity over the runs
+    spread: PerPrecursor  # and its variance
 
 
 class Terms(NamedTuple):
@@ -54,51 +62,77 @@ class Rough(NamedTuple):
     ln_quantity: PerRun
 
 
-def traits_of(cells: Cells, trusted: PerRun) -> Traits:
-    """Survey each feature over the runs in which `trusted` is 1."""
-    used = cells.measured * trusted
-    rank = _ranks(cells, used)
+def surveyed(cells: Cells, trusted: PerRun) -> tuple[Traits, Rough]:
+    """Survey each feature over the runs in which `trusted` is 1. One that they cannot place gets no rough weight."""
+    rank = _ranks(cells, trusted)
     mean_impurity = mean_over_runs(cells.impurity, cells.scored * trusted)
-    weight = _rough_weight(cells, mean_impurity) * trusted
+    weight = _rough_weight(cells, mean_impurity)
 
-    top_sum = over_features(cells.intensity, (rank < TOP).astype(np.float32))
-    start = np.log(np.where(top_sum > 0, top_sum, 1))
-    offset = mean_over_runs(cells.ln_intensity - start, weight * np.where(top_sum > 0, 1, np.float32(1e-6)))
-    ln_quantity = mean_over_features(cells.ln_intensity - offset, weight)
-    offset = mean_over_runs(cells.ln_intensity - ln_quantity, weight)
+    # The scale spreads from the sum of the best fragments to the features seen with it, and on to those seen with
+    # them. A run that shares no feature with any of these cannot be compared with the others.
+    ln_quantity, placed = _start(cells, rank, trusted)
+    for _ in range(2):
+        anchors = weight * placed
+        total = over_runs(anchors)
+        offset = over_runs(cells.ln_intensity - ln_quantity, anchors) / (total + TINY)
+        rough_weight = weight * (total > 0)
+        ln_quantity = mean_over_features(cells.ln_intensity - offset, rough_weight)
+        placed = trusted * (over_features(rough_weight) > 0)
 
-    # If a constant background is what spoils the profile, impurity = background / signal in each run.
-    mean_weakness = _exp(-offset) * mean_over_runs(_exp(-ln_quantity), used)
-    return Traits(rank, mean_impurity, offset, mean_impurity / (mean_weakness + TINY))
+    typical = mean_over_runs(ln_quantity, placed)
+    spread = mean_over_runs((ln_quantity - typical) ** 2, placed)
+    # If a constant background is what spoils the profile, then impurity = background / signal in each run.
+    mean_weakness = _exp(-offset) * mean_over_runs(_exp(-ln_quantity), cells.measured * placed)
+    background = mean_impurity / (mean_weakness + TINY)
+    return Traits(rank, mean_impurity, offset, background, typical, spread), Rough(rough_weight, ln_quantity)
 
 
-def _ranks(cells: Cells, used: PerCell) -> PerFeature:
+def _start(cells: Cells, rank: PerFeature, trusted: PerRun) -> tuple[PerRun, PerRun]:
+    """Return the ln of the top sum, and 1 for the trusted runs in which it is most complete."""
+    # As binary digits, so that runs with the same number have the same fragments, the selected one among them.
+    digits = np.where(rank < TOP, np.exp2(TOP - np.minimum(rank, TOP)), 0)
+    members = over_features(cells.measured, digits) * trusted
+    complete = (members > 0) & (members == members.max(axis=1, keepdims=True))
+    top_sum = over_features(cells.intensity, np.sign(digits))
+    return np.log(np.where(complete, top_sum, 1)), complete.astype(np.float32)
+
+
+def rough_of(cells: Cells, traits: Traits) -> Rough:
+    weight = _rough_weight(cells, traits.mean_impurity)
+    return Rough(weight, mean_over_features(cells.ln_intensity - traits.rough_offset, weight))
+
+
+def _ranks(cells: Cells, trusted: PerRun) -> PerFeature:
     # Double precision, so that the order in which runs are added decides no tie.
-    score, intensity = ((values * used).sum(1, np.float64, keepdims=True) for values in (cells.score, cells.intensity))
-    unfit = ~is_fragment(len(used)) | (intensity == 0)
-    order = np.lexsort((-intensity, -score, unfit), axis=0)
-    rank = np.argsort(order, axis=0) + TOP * unfit
-    return np.asarray(rank, np.float32)
+    score, intensity = (
+        (values * trusted).sum(1, np.float64, keepdims=True) for values in (cells.score, cells.intensity)
+    )
+    fit = intensity > 0
+    fit[MS1] &= ~fit[MS1 + 1 :].any(axis=0)
+    order = np.lexsort((-intensity, -score, ~fit), axis=0)
+    return np.asarray(np.argsort(order, axis=0) + TOP * ~fit, np.float32)
 
 
 def _rough_weight(cells: Cells, mean_impurity: PerFeature) -> PerCell:
     """MS1 counts only where there is no fragment, since nothing is yet known of its worth."""
-    worth = np.where(is_fragment(len(mean_impurity)), np.float32(1), np.float32(1e-6))
-    return cells.measured * worth / (0.002 + mean_impurity**2 + cells.impurity**2 + 0.005 * cells.weakness)
+    weight: PerCell = cells.measured / (0.002 + mean_impurity**2 + cells.impurity**2 + 0.005 * cells.weakness)
+    weight[MS1] *= 1e-6
+    return weight
 
 
 def _exp(values: PerCell) -> PerCell:
     return np.asarray(np.exp(values.clip(-20, 20)))
 
 
-def terms_of(cells: Cells, traits: Traits) -> tuple[Terms, Rough]:
-    weight = _rough_weight(cells, traits.mean_impurity)
-    rough = Rough(weight, mean_over_features(cells.ln_intensity - traits.rough_offset, weight))
+def terms_of(cells: Cells, traits: Traits, rough: Rough, doubt: float) -> Terms:
     # The bias follows the expected signal: one that followed the measured signal would be rewarded for hiding noise.
-    expected_weakness = _exp(-traits.rough_offset) * _exp(-rough.ln_quantity)
+    change = rough.ln_quantity - traits.typical
+    evidence = np.maximum(traits.spread, change**2 / 4)
+    believed = traits.typical + change * evidence / (evidence + (doubt + TINY))
+    expected_weakness = _exp(-traits.rough_offset) * _exp(-believed)
     background = np.minimum(traits.background * expected_weakness, 1)
     impurity = cells.impurity + (1 - cells.scored) * traits.mean_impurity  # a run without scores is a typical run
-    terms = Terms(
+    return Terms(
         one=np.ones_like(traits.mean_impurity),
         weakness=cells.weakness,
         impurity_squared=impurity**2,
@@ -109,23 +143,13 @@ def terms_of(cells: Cells, traits: Traits) -> tuple[Terms, Rough]:
         background=background,
         root_impurity=np.sqrt(impurity),
     )
-    return terms, rough
 
 
-def variance_and_bias(terms: Terms, coefficients: Float[Any, "parameter feature 1 #precursor"]) -> tuple[Any, Any]:
-    """Combine the terms. Training passes JAX arrays through the same lines."""
-
-    def combined(first: int, end: int) -> Any:
-        total = coefficients[first + 1] * terms[first + 1] + coefficients[first] * terms[first]
-        for index in range(first + 2, end):
-            total += coefficients[index] * terms[index]
-        return total
-
-    return combined(0, _VARIANCE_TERMS), combined(_VARIANCE_TERMS, len(terms))
-
-
-def by_feature(
-    coefficients: Float[np.ndarray, "level parameter"], features: int
-) -> Float[np.ndarray, "parameter feature 1 1"]:
+def variance_and_bias(terms: Terms, coefficients: Float[np.ndarray, "level parameter"]) -> tuple[PerCell, PerCell]:
     ms1, ms2 = coefficients.astype(np.float32)[:, :, None, None, None]
-    return np.where(is_fragment(features), ms2, ms1)
+    by_feature = np.where(is_fragment(len(terms.one)), ms2, ms1)
+    variance, bias = np.zeros_like(terms.weakness), np.zeros_like(terms.weakness)
+    for index, (coefficient, term) in enumerate(zip(by_feature, terms, strict=True)):
+        total = variance if index < VARIANCE_TERMS else bias
+        total += coefficient * term
+    return variance, bias

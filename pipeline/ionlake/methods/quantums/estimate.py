@@ -18,16 +18,14 @@ from ionlake.methods.quantums.cells import (
     over_features,
     over_runs,
 )
-from ionlake.methods.quantums.errors import Traits, by_feature, terms_of, variance_and_bias
+from ionlake.methods.quantums.errors import DOUBT, Rough, Traits, terms_of, variance_and_bias
 from ionlake.methods.quantums.model import Model
 
-DEGREES_OF_FREEDOM = 4.0  # of the Student-t distribution that errors are taken to follow
+DEGREES_OF_FREEDOM = 6.0  # of the Student-t distribution that errors are taken to follow
 SCORE_MARGIN = 0.3  # a run with a lower score does not set a feature's offset
-MEAN_IMPURITY_MARGIN = 0.7  # a feature whose typical score is below 0.09 is not used
+MEAN_IMPURITY_MARGIN = 0.8  # a feature whose typical score is below 0.04 sets no offset in any run
 LAST_RESORT = 1e-3  # the weight of what fails a filter, so that it still serves where nothing passes
 _ROUNDS = 2
-_PRIOR_RUNS = 4.0  # a feature's own scatter counts as much as the model's variance once it has this many runs
-_LARGEST_SQUARE = 9.0
 
 
 class Corrected(NamedTuple):
@@ -39,65 +37,59 @@ class Corrected(NamedTuple):
 class Offsets(NamedTuple):
     value: PerFeature  # the corrected ln intensity less the ln quantity
     variance: PerFeature
-    reliability: PerFeature  # multiplies the precision: below 1 for a feature that keeps disagreeing with the others
 
 
 class Estimate(NamedTuple):
     ln_quantity: PerRun
     precision: PerRun  # 0 where there is no quantity
-    weight: PerCell
     squares: PerCell  # of the standardised residuals
 
 
-def corrected(cells: Cells, traits: Traits, model: Model) -> Corrected:
-    terms, rough = terms_of(cells, traits)
-    variance, bias = variance_and_bias(terms, by_feature(model.coefficients(), len(cells.measured)))
-    passes = np.where(traits.mean_impurity < MEAN_IMPURITY_MARGIN, 1, np.float32(LAST_RESORT))
-    return Corrected(cells.ln_intensity - bias, cells.measured * passes / variance, rough.ln_quantity)
+def corrected(cells: Cells, traits: Traits, rough: Rough, model: Model) -> Corrected:
+    variance, bias = variance_and_bias(terms_of(cells, traits, rough, DOUBT[model.mode]), model.coefficients())
+    return Corrected(cells.ln_intensity - bias, cells.measured / variance, rough.ln_quantity)
 
 
-def anchoring(cells: Cells, trusted: PerRun) -> PerCell:
+def anchoring(cells: Cells, traits: Traits, trusted: PerRun) -> PerCell:
     """The asymmetric filter: a poor signal is used in its own run, but is not what other runs are compared with."""
-    return trusted * (1 - (1 - LAST_RESORT) * cells.scored * (cells.score < SCORE_MARGIN))
+    poor = cells.scored * ((cells.score < SCORE_MARGIN) | (traits.mean_impurity > MEAN_IMPURITY_MARGIN))
+    return np.asarray(trusted * (1 - (1 - LAST_RESORT) * poor))
 
 
-def averaged_over_runs(
-    ln_intensity: PerCell, ln_quantity: PerRun, weight: PerCell, anchors: PerCell
-) -> tuple[PerFeature, PerFeature]:
+def offsets_of(signals: Corrected, anchors: PerCell) -> Offsets:
+    """Go from the rough quantities to offsets, to better quantities, and to offsets again."""
+    offsets = averaged_over_runs(signals.ln_intensity, signals.rough_ln_quantity, signals.precision, anchors)
+    aligned = signals.ln_intensity - offsets.value
+    weight = _with_offset(signals.precision, offsets)
+    kept = _kept((aligned - mean_over_features(aligned, weight)) ** 2 * signals.precision)
+    ln_quantity = mean_over_features(aligned, weight * kept)
+    return averaged_over_runs(signals.ln_intensity, ln_quantity, signals.precision * kept, anchors)
+
+
+def averaged_over_runs(ln_intensity: PerCell, ln_quantity: PerRun, precision: PerCell, anchors: PerCell) -> Offsets:
     """Return each feature's offset and its variance, in which that of the quantities is propagated."""
-    weight = anchors * weight / (1 + weight * (1 / (over_features(weight) + TINY)))
+    weight = anchors * precision / (1 + precision * (1 / (over_features(precision) + TINY)))
     total = over_runs(weight) + TINY
-    return over_runs(ln_intensity - ln_quantity, weight) / total, 1 / total
-
-
-def offsets_of(signals: Corrected, anchors: PerCell, used: PerCell) -> Offsets:
-    """Alternate between offsets and quantities. `used` is 1 for the measured cells of trusted runs."""
-    ln_intensity, precision, ln_quantity = signals
-    offset, _ = averaged_over_runs(ln_intensity, ln_quantity, precision, anchors)
-    aligned = ln_intensity - offset
-    ln_quantity = mean_over_features(aligned, precision)
-    squares = (aligned - ln_quantity) ** 2 * precision
-    reliability = (_PRIOR_RUNS + over_runs(used)) / (
-        _PRIOR_RUNS + over_runs(np.minimum(squares, _LARGEST_SQUARE), used)
-    )
-    weight = _robust(precision * reliability, squares * reliability)
-    ln_quantity = mean_over_features(aligned, weight)
-    return Offsets(*averaged_over_runs(ln_intensity, ln_quantity, weight, anchors), reliability)
+    return Offsets(over_runs(ln_intensity - ln_quantity, weight) / total, 1 / total)
 
 
 def estimate(signals: Corrected, offsets: Offsets) -> Estimate:
     """Average the features of each run, which sees nothing of the other runs here."""
     aligned = signals.ln_intensity - offsets.value
-    precision = signals.precision * offsets.reliability
-    precision /= 1 + precision * offsets.variance
-    weight = precision
+    weight = _with_offset(signals.precision, offsets)
+    ln_quantity = mean_over_features(aligned, weight)
     for _ in range(_ROUNDS):
-        squares = (aligned - mean_over_features(aligned, weight)) ** 2 * precision
-        weight = _robust(precision, squares)
-    total = over_features(weight)
-    return Estimate(over_features(aligned, weight) / (total + TINY**1.5), total, weight, squares)
+        squares = (aligned - ln_quantity) ** 2 * signals.precision
+        kept = _kept(squares)
+        ln_quantity = mean_over_features(aligned, weight * kept)
+    # An offset's error is the same in all runs, so it is no part of the error of a ratio.
+    return Estimate(ln_quantity, over_features(signals.precision, kept), squares)
 
 
-def _robust(precision: PerCell, squares: PerCell) -> PerCell:
+def _with_offset(precision: PerCell, offsets: Offsets) -> PerCell:
+    return np.asarray(precision / (1 + precision * offsets.variance))
+
+
+def _kept(squares: PerCell) -> PerCell:
     """Student-t weights: a feature that disagrees with the others in a run counts for less in that run."""
-    return precision * (DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + squares)
+    return np.asarray((DEGREES_OF_FREEDOM + 1) / (DEGREES_OF_FREEDOM + squares))

@@ -5,37 +5,35 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from ionlake.methods.quantums.cells import (
     TINY,
     PerCell,
-    PerRun,
     cells_of,
     is_fragment,
     mean_over_runs,
     over_features,
     over_runs,
 )
-from ionlake.methods.quantums.errors import Rough, Terms, Traits, terms_of, traits_of, variance_and_bias
+from ionlake.methods.quantums.errors import VARIANCE_TERMS, Rough, Terms, Traits, surveyed, terms_of, variance_and_bias
 from ionlake.methods.quantums.estimate import DEGREES_OF_FREEDOM
 from ionlake.methods.quantums.model import Scales
 from ionlake.methods.quantums.objective import Sums
-from ionlake.methods.signals import Signals
+from ionlake.methods.signals import MS1, Signals
 
 _OUTLIER = 1.0  # in ln; a feature this far from the rough quantity says nothing of a slope
 _NOISE_VARIANCE = 0.05  # of a quantity over the runs; so that a slope counts for little where nothing changes
+_LEAST_WEIGHT = 0.01  # keeps the mean of no other values finite
 
 
 class Block(NamedTuple):
-    """All of the loss that does not depend on the parameters."""
+    """What the loss needs that does not depend on the parameters."""
 
-    ln_intensity: PerCell
+    ln_intensity: PerCell  # less the rough ln quantity
     terms: Terms
     compared: PerCell  # 1 where there is another run and another feature to compare with
-    rough_ln_quantity: PerRun
     contrast: PerCell  # times the corrected ln intensities, it sums to the numerator of the slope
-    share: PerCell  # of the rough quantity
     spread: float  # the denominator of the slope
 
 
@@ -43,90 +41,80 @@ def prepared(signals: Signals, scales: Scales, shape: tuple[int, ...]) -> Block:
     """Pad a block to the shape that all blocks share, so that the loss is compiled once."""
     padding = [(0, wanted - length) for wanted, length in zip(shape, signals.intensity.shape, strict=True)]
     cells = cells_of(Signals(np.pad(signals.intensity, padding), np.pad(signals.score, padding), signals.pep), scales)
-    traits = traits_of(cells, np.ones((1, shape[2], 1), np.float32))
-    terms, rough = terms_of(cells, traits)
-    compared = cells.measured * (over_runs(cells.measured) > 1)
+    traits, rough = surveyed(cells, np.ones((1, shape[2], 1), np.float32))
+    # Without doubt: a coefficient would otherwise grow to make up for the changes that were not believed.
+    terms = terms_of(cells, traits, rough, doubt=0)
+    compared = np.sign(rough.weight) * (over_runs(cells.measured) > 1)
     compared *= over_features(compared) > 1
     compared *= over_runs(compared) > 1
-    contrast, spread = _slope_weights(cells.ln_intensity, compared, traits, rough)
-    share = compared * rough.weight / (over_features(rough.weight) + TINY) * over_features(compared)
-    block: Block = jax.device_put(
-        Block(cells.ln_intensity, terms, compared, rough.ln_quantity, contrast, share, spread)
-    )
-    return block
+    ln_intensity = cells.ln_intensity - rough.ln_quantity
+    contrast, spread = _slope_weights(compared * (np.abs(ln_intensity - traits.rough_offset) < _OUTLIER), traits, rough)
+    return Block(ln_intensity, terms, compared, contrast, spread)
 
 
-def _slope_weights(ln_intensity: PerCell, compared: PerCell, traits: Traits, rough: Rough) -> tuple[PerCell, float]:
+def _slope_weights(usable: PerCell, traits: Traits, rough: Rough) -> tuple[PerCell, float]:
     """Set up the regression of (fragment - selected fragment) on the quantity, within each precursor."""
     selected = traits.rank == 0
-    usable = compared * (np.abs(ln_intensity - traits.rough_offset - rough.ln_quantity) < _OUTLIER)
-    paired = usable * (is_fragment(len(compared)) & ~selected) * (usable * selected).max(axis=0, keepdims=True)
+    paired = usable * (is_fragment(len(usable)) & ~selected) * (usable * selected).max(axis=0, keepdims=True)
     weight = over_runs(rough.weight, paired)
     weight = paired * weight / (over_features(weight) + TINY)
     level = rough.ln_quantity - mean_over_runs(rough.ln_quantity, paired)
-    contrast = weight * level
-    return contrast - selected * over_features(contrast), float((weight * (level**2 + _NOISE_VARIANCE)).sum())
+    # Where a precursor varies by noise alone, the selected fragment's own noise would pass for a slope.
+    belief = (traits.spread / (traits.spread + 2 * _NOISE_VARIANCE)) ** 2
+    contrast = weight * level * belief
+    spread = (weight * (level**2 * belief + _NOISE_VARIANCE)).sum(dtype=np.float64)
+    return contrast - selected * over_features(contrast), float(spread)
 
 
 def sums_at(block: Block, trials: Float[np.ndarray, "trial level parameter"]) -> list[Sums]:
     """Return the block's sums for each set of coefficients."""
+    cells, precursors = float(block.compared.sum()), float(block.compared.max(axis=(0, 1)).sum())
+    by_tilt = _by_coefficient(block.terms, np.zeros_like(block.contrast), block.contrast).sum(axis=1)
     results = []
-    count, spread = np.asarray(block.compared).sum(axis=(0, 1), dtype=np.float64), float(block.spread)
-    for coefficients in trials.astype(np.float32):
-        values, gradients = (np.asarray(part, np.float64) for part in _derivatives(coefficients, block))
-        gradients = gradients.reshape(len(values), coefficients.size, -1)
-        scatter = np.einsum("ap,bp->ab", gradients[0], gradients[0])
-        results.append(Sums(values.sum(axis=1), gradients.sum(axis=2), scatter, count.sum(), (count > 0).sum(), spread))
+    for coefficients in trials:
+        variance, bias = variance_and_bias(block.terms, coefficients)
+        corrected = block.ln_intensity - bias
+        (by_variance, by_corrected), surprise = jax.device_get(_derivatives(variance, corrected, block.compared))
+        gradients = _by_coefficient(block.terms, by_variance, by_corrected)
+        values = np.array([each.sum(dtype=np.float64) for each in (surprise, block.contrast * corrected)])
+        jacobian = np.array([gradients.sum(axis=1), by_tilt])
+        scatter = np.einsum("ap,bp->ab", gradients, gradients)
+        results.append(Sums(values, jacobian, scatter, cells, precursors, block.spread))
     return results
 
 
-@jax.jit
-def _derivatives(coefficients: Float[Array, "level parameter"], block: Block) -> tuple[Array, Array]:
-    """Give each precursor its own copy of the coefficients: its own gradient then comes at no extra cost."""
-    features, _, precursors = block.compared.shape
-    fragment = is_fragment(features)
-    own = jnp.where(fragment[None], coefficients[1, :, None, None, None], coefficients[0, :, None, None, None])
-    own = jnp.broadcast_to(own, (*own.shape[:3], precursors))
-    values, gradients = [], []
-    for function in (_disagreement, _tilt, _amplification):
-        value, pull_back = jax.vjp(lambda copies, function=function: function(copies, block), own)
-        (gradient,) = pull_back(jnp.ones_like(value))
-        values.append(value)
-        gradients.append(jnp.stack([gradient[:, 0, 0], gradient[:, 1:, 0].sum(axis=1)]))
-    return jnp.stack(values), jnp.stack(gradients)
+def _by_coefficient(
+    terms: Terms, by_variance: PerCell, by_corrected: PerCell
+) -> Float[np.ndarray, "coefficient precursor"]:
+    """Carry derivatives by cell through the linear error model. Left to JAX, this slows its compiler."""
+    by_bias = -by_corrected
+    sums = [over_runs(term, by_variance if index < VARIANCE_TERMS else by_bias) for index, term in enumerate(terms)]
+    gradient = np.array(sums, np.float64)[:, :, 0]
+    return np.concatenate([gradient[:, MS1], gradient[:, MS1 + 1 :].sum(axis=1)])
 
 
-def _disagreement(coefficients: Array, block: Block) -> Float[Array, " precursor"]:
-    """The Student-t surprise at each signal, given the other features of its run and the other runs of its feature."""
-    variance, bias = variance_and_bias(block.terms, coefficients)
-    corrected, weight = block.ln_intensity - bias, block.compared / variance
-    residual = corrected - block.rough_ln_quantity
-    residual -= (weight * residual).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-6)
-    residual, variance = _against_the_others(residual, variance, block.compared, axis=0)
-    residual, variance = _against_the_others(residual, variance, block.compared, axis=1)
+def _disagreement(variance: jax.Array, corrected: jax.Array, compared: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The Student-t surprise at each signal, given the other features of its run and the other runs of its feature.
+
+    Returns the sum, and its parts, which are then added again in double precision.
+    """
+    weight = compared / variance
+    residual = corrected - (weight * corrected).sum(axis=1, keepdims=True) / (weight.sum(axis=1, keepdims=True) + 1e-6)
+    residual, variance = _against_the_others(residual, variance, compared, axis=0)
+    residual, variance = _against_the_others(residual, variance, compared, axis=1)
     tails = (DEGREES_OF_FREEDOM + 1) * jnp.log(1 + residual**2 / (variance * DEGREES_OF_FREEDOM))
-    return (0.5 * block.compared * (jnp.log(variance) + tails)).sum(axis=(0, 1))
+    surprise = 0.5 * compared * (jnp.log(variance) + tails)
+    return surprise.sum(), surprise
 
 
-def _against_the_others(values: Array, variance: Array, compared: PerCell, axis: int) -> tuple[Array, Array]:
+def _against_the_others(
+    values: jax.Array, variance: jax.Array, compared: jax.Array, axis: int
+) -> tuple[jax.Array, jax.Array]:
     """Subtract from each value the weighted mean of the others along an axis, and add that mean's variance."""
     weight = compared / variance
-    others = weight.sum(axis=axis, keepdims=True) - weight + 0.01
+    others = jnp.maximum(weight.sum(axis=axis, keepdims=True) - weight, _LEAST_WEIGHT)
     mean = ((weight * values).sum(axis=axis, keepdims=True) - weight * values) / others
     return values - mean, variance + 1 / others
 
 
-def _tilt(coefficients: Array, block: Block) -> Float[Array, " precursor"]:
-    """How much more the other fragments change than the selected one. Compression makes it negative."""
-    _, bias = variance_and_bias(block.terms, coefficients)
-    return jnp.sum(block.contrast * (block.ln_intensity - bias), axis=(0, 1))
-
-
-def _amplification(coefficients: Array, block: Block) -> Float[Array, " precursor"]:
-    """By how much the correction stretches changes. It stretches noise alike, which no comparison of features shows."""
-    terms, coefficient = block.terms, Terms(*coefficients)
-    stretch = (
-        coefficient.background * terms.background
-        + 0.5 * coefficient.root_expected_weakness * terms.root_expected_weakness
-    )
-    return jnp.sum(block.share * stretch, axis=(0, 1))
+_derivatives = jax.jit(jax.grad(_disagreement, argnums=(0, 1), has_aux=True))

@@ -27,7 +27,7 @@ class Parameters(_Frozen):
     variance_mean_score: _NotNegative = 0.02
     variance_background: _NotNegative = 0.1
     bias_intensity: _NotNegative = 0.01
-    bias_background: _NotNegative = 0.3
+    bias_background: _NotNegative = 0.6
     bias_score: float = 0.0
     """The only free sign: a poor profile may hold another peptide, or may have lost a part of its own peak."""
 
@@ -60,7 +60,7 @@ class Model(_Frozen):
 
     format_version: Literal[1] = 1
     mode: Mode = "high-precision"
-    ms1: Parameters = Parameters(variance_floor=0.02, variance_score=0.3, variance_mean_score=0.1)
+    ms1: Parameters = Parameters(variance_floor=0.02, variance_score=0.5, variance_mean_score=0.5)
     ms2: Parameters = Parameters()
     scales: Scales = Scales()
     calibration: _Positive = 1.0

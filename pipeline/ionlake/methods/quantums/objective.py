@@ -10,18 +10,18 @@ from ionlake.methods.quantums.model import Model, Parameters
 from ionlake.methods.quantums.search import Point
 from ionlake.settings import Mode
 
-# The weight of accuracy beside precision: the paper's 1 : 1 and 9 : 1, in units in which the two losses compare.
-ACCURACY_WEIGHT: dict[Mode, float] = {"high-precision": 10.0, "high-accuracy": 90.0}
+# The weight of accuracy beside precision: the paper's 1 : 1 and 9 : 1, doubled since l_prec holds half squares.
+ACCURACY_WEIGHT: dict[Mode, float] = {"high-precision": 2.0, "high-accuracy": 18.0}
 
-_START = Model().coefficients()
-_FREE = np.array([name == "bias_score" for name in Parameters.model_fields])
+_START = Model().coefficients().ravel()
+_FREE = np.array([name == "bias_score" for name in Parameters.model_fields] * 2)
 _FREE_UNIT = 0.2
 COORDINATES = _START.size
 
 
 class Sums(NamedTuple):
-    values: Float[np.ndarray, " 3"]  # disagreement, tilt, amplification
-    jacobian: Float[np.ndarray, "3 coefficient"]
+    values: Float[np.ndarray, " 2"]  # disagreement, tilt
+    jacobian: Float[np.ndarray, "2 coefficient"]
     scatter: Float[np.ndarray, "coefficient coefficient"]  # of the precursors' gradients of the disagreement
     cells: float
     precursors: float
@@ -29,28 +29,28 @@ class Sums(NamedTuple):
 
 
 def added(parts: Sequence[Sums]) -> Sums:
-    return Sums(*map(sum, zip(*parts, strict=True)))
+    return Sums(*(np.sum(field, axis=0) for field in zip(*parts, strict=True)))
 
 
 def coefficients_at(position: Float[np.ndarray, " coordinate"]) -> Float[np.ndarray, "level parameter"]:
     """The search starts at 0, and moves the logs of the coefficients that must stay positive."""
-    moved = position.reshape(_START.shape)
-    return np.where(_FREE, _START + _FREE_UNIT * moved, _START * np.exp(moved))
+    return np.asarray(np.where(_FREE, _START + _FREE_UNIT * position, _START * np.exp(position))).reshape(2, -1)
 
 
 def loss_at(position: Float[np.ndarray, " coordinate"], sums: Sums, mode: Mode) -> Point:
-    """Return l_prec + weight × l_acc + a standard normal prior on the position, for each compared cell."""
-    chain = np.where(_FREE, _FREE_UNIT, coefficients_at(position)).ravel()
-    disagreement, tilt, amplification = sums.values
-    by_disagreement, by_tilt, by_amplification = sums.jacobian * chain
-    slope, by_slope = tilt / max(sums.spread, 1), by_tilt / max(sums.spread, 1)
-    weight = ACCURACY_WEIGHT[mode]
+    """Return l_prec + weight × l_acc. l_prec is a mean over cells, and includes a standard normal prior."""
+    chain = np.where(_FREE, _FREE_UNIT, coefficients_at(position).ravel())
+    cells, spread, weight = max(sums.cells, 1), max(sums.spread, 1), ACCURACY_WEIGHT[mode]
+    disagreement, tilt = sums.values
+    by_disagreement, by_tilt = sums.jacobian * chain
+    slope, by_slope = tilt / spread, by_tilt / spread
 
-    loss = (disagreement + amplification + position @ position / 2) / sums.cells + weight * slope**2
-    gradient = (by_disagreement + by_amplification + position) / sums.cells + 2 * weight * slope * by_slope
-    # The covariance of a likelihood's gradients estimates its Hessian.
-    information = sums.scatter * np.outer(chain, chain) - np.outer(by_disagreement, by_disagreement) / sums.precursors
-    curvature = (
-        information / 4 + np.diag(1 + np.abs(gradient) * sums.cells * ~np.tile(_FREE, 2) / 2)
-    ) / sums.cells + 2 * weight * np.outer(by_slope, by_slope)
+    loss = (disagreement + position @ position / 2) / cells + weight * slope**2
+    gradient = (by_disagreement + position) / cells + 2 * weight * slope * by_slope
+    # The covariance of a likelihood's gradients estimates its Hessian: too high here, as cells share their errors.
+    covariance = sums.scatter * np.outer(chain, chain) - np.outer(by_disagreement, by_disagreement) / max(
+        sums.precursors, 1
+    )
+    bending = np.where(_FREE, 0, np.abs(gradient) / 2)  # what the exponential adds; it keeps far steps short
+    curvature = covariance / (4 * cells) + np.diag(1 / cells + bending) + 2 * weight * np.outer(by_slope, by_slope)
     return Point(position, float(loss), gradient, curvature)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Float32
 
 from ionlake.methods.quantums.cells import TINY, Cells, PerRun, cells_of, over_features, over_runs
-from ionlake.methods.quantums.errors import TOP, Traits, traits_of
+from ionlake.methods.quantums.errors import TOP, Traits, rough_of, surveyed
 from ionlake.methods.quantums.estimate import Corrected, Offsets, anchoring, corrected, estimate, offsets_of
 from ionlake.methods.quantums.model import Model
 from ionlake.methods.signals import Signals
@@ -15,7 +15,7 @@ from ionlake.methods.signals import Signals
 _FIELDS = Traits._fields + Offsets._fields
 REFERENCE_SIZE = len(_FIELDS)
 
-_CELLS_OF_A_TILE = 100_000  # so that the arrays at work stay in the processor's cache
+_CELLS_OF_A_TILE = 150_000  # so that the arrays at work stay in the processor's cache
 _LARGEST_MISFIT = 9.0
 
 Reference = Float32[np.ndarray, "precursor feature field"]
@@ -66,18 +66,16 @@ def _put(result: Quantities, rows: slice | Bool[np.ndarray, " precursor"], part:
 def _fresh(signals: Signals, model: Model, trusted: Bool[np.ndarray, " run"]) -> Quantities:
     cells = cells_of(signals, model.scales)
     counts = trusted.astype(np.float32)[None, :, None]
-    used = cells.measured * counts
-    known = over_runs(used) > 0
-    if not trusted.all():
-        cells = _only(cells, known)
-    traits = traits_of(cells, counts)
-    signal = corrected(cells, traits, model)
-    offsets = offsets_of(signal, anchoring(cells, counts), used)
-    reference = np.where(known, np.stack([*traits, *offsets]), np.nan)[:, :, 0].transpose(2, 1, 0)
+    traits, rough = surveyed(cells, counts)
+    known = over_runs(rough.weight) > 0
+    cells = _only(cells, known)
+    signal = corrected(cells, traits, rough, model)
+    offsets = offsets_of(signal, anchoring(cells, traits, counts))
+    reference = np.where(known, np.stack(np.broadcast_arrays(*traits, *offsets)), np.nan)[:, :, 0].transpose(2, 1, 0)
     result = _placed(cells, signal, traits, offsets, signals.pep, model, reference)
 
     # What only untrusted runs have is quantified from them, but does not become a reference.
-    strays = ~known.any(axis=(0, 1))
+    strays = ~np.asarray(known.any(axis=(0, 1)))
     if not trusted.all() and strays.any():
         part = _fresh(_rows(signals, strays), model, np.ones_like(trusted))
         result.ln_quantity[strays], result.variance[strays] = part.ln_quantity, part.variance
@@ -89,7 +87,11 @@ def _continued(signals: Signals, model: Model, trusted: Bool[np.ndarray, " run"]
     cells = _only(cells_of(signals, model.scales), known.T[:, None])
     fields = np.nan_to_num(np.ascontiguousarray(reference.transpose(2, 1, 0)))[:, :, None]
     traits, offsets = Traits(*fields[: len(Traits._fields)]), Offsets(*fields[len(Traits._fields) :])
-    result = _placed(cells, corrected(cells, traits, model), traits, offsets, signals.pep, model, reference.copy())
+    first = known.argmax(axis=1)[None, None]  # every known feature holds what belongs to the precursor
+    typical, spread = (np.take_along_axis(values, first, axis=0) for values in (traits.typical, traits.spread))
+    traits = traits._replace(typical=typical, spread=spread)
+    signal = corrected(cells, traits, rough_of(cells, traits), model)
+    result = _placed(cells, signal, traits, offsets, signals.pep, model, reference.copy())
 
     new = ~known.any(axis=1)
     if new.any():
@@ -97,18 +99,20 @@ def _continued(signals: Signals, model: Model, trusted: Bool[np.ndarray, " run"]
     grown = ~new & (~known & signals.intensity[:, :, trusted].any(axis=2)).any(axis=1)
     if grown.any():
         fresh = _fresh(_rows(signals, grown), model, trusted)
-        entries = _moved(fresh.reference, (result.ln_quantity[grown] - fresh.ln_quantity)[:, trusted])
+        entries = _moved(fresh.reference, reference[grown], (result.ln_quantity[grown] - fresh.ln_quantity)[:, trusted])
         result.reference[grown] = np.where(known[grown, :, None], reference[grown], entries)
     return result
 
 
-def _moved(reference: Reference, differences: Float32[np.ndarray, "precursor run"]) -> Reference:
+def _moved(reference: Reference, old: Reference, differences: Float32[np.ndarray, "precursor run"]) -> Reference:
     """Put new entries on the old scale. Without a run that ties the two together they stay unknown."""
     ties = np.isfinite(differences).sum(axis=1)
     shift = np.nansum(differences, axis=1) / np.maximum(ties, 1)
     reference[:, :, [_FIELDS.index("rough_offset"), _FIELDS.index("value")]] -= shift[:, None, None]
     reference[:, :, _FIELDS.index("rank")] += TOP  # the fragments of the legacy sum stay the same
-    reference[ties == 0] = np.nan
+    shared = [_FIELDS.index("typical"), _FIELDS.index("spread")]
+    reference[:, :, shared] = np.fmax.reduce(old[:, :, shared], axis=1, keepdims=True)
+    reference[(ties == 0)[:, None] | np.isnan(reference[:, :, 0])] = np.nan
     return reference
 
 

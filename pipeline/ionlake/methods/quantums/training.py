@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from ionlake.methods.quantums import objective
-from ionlake.methods.quantums.cells import cells_of, mean_over_features, mean_over_runs, over_features
-from ionlake.methods.quantums.errors import traits_of
+from ionlake.methods.quantums.cells import TINY, cells_of, mean_over_features, mean_over_runs, over_features
+from ionlake.methods.quantums.errors import surveyed
 from ionlake.methods.quantums.estimate import anchoring, corrected, offsets_of
 from ionlake.methods.quantums.model import Model, Scales, Training
 from ionlake.methods.quantums.sample import Sample
@@ -16,8 +16,9 @@ from ionlake.methods.signals import MS1, Signals
 from ionlake.settings import Mode
 
 _MAX_ROUNDS = 40
-_TOLERANCE = 2e-5
+_TOLERANCE = 2e-5  # about one unit of log likelihood in a small study
 _FEWEST_PRECURSORS = 50
+_CLEAN_SHARE = 0.1  # of the precursors: the strongest, whose scores show what a clean signal gets
 _FEWEST_PAIRS = 100  # of MS1 and MS2, for the calibration
 
 
@@ -31,35 +32,46 @@ class _Survey(NamedTuple):
 
 
 def train(sample: Sample, mode: Mode) -> Model:
+    """Fit a model. Legacy mode and reports without fragments need only their units, and never import JAX."""
     surveys = sample.collect(_survey)
-    model = Model(mode=mode, scales=_scales(surveys))
-    if mode == "legacy" or max((survey.fragments for survey in surveys), default=0) < 2:
-        return _without_bias(model)
+    start = Model(mode=mode, scales=_scales(surveys))
+    if mode == "legacy":
+        return _without_bias(start)
+    if not _has_fragments(surveys):
+        return _wary_of_ms1(_without_bias(start), sample, surveys)
     shape = tuple(np.max([survey.shape for survey in surveys], axis=0).tolist())
     comparable = sum(survey.comparable for survey in surveys)
     if comparable < _FEWEST_PRECURSORS:
-        reason = "there is only one run" if shape[2] == 1 else f"only {comparable} precursors were seen in two runs"
-        return _untrained(model, reason)
-    model = _searched(sample, model, shape, comparable)
+        few = f"fewer than {_FEWEST_PRECURSORS} precursors were seen in two runs"
+        return _untrained(start, "there is only one run" if shape[2] == 1 else few)
+    model = _searched(sample, start, shape, comparable)
     return model.model_copy(update={"calibration": _calibration(sample, model)})
 
 
 def rescaled(model: Model, sample: Sample) -> Model:
     """Return a model for another study, whose intensities may be in other units."""
-    return model.model_copy(update={"scales": _scales(sample.collect(_survey))})
+    surveys = sample.collect(_survey)
+    if model.training is not None and not _has_fragments(surveys):
+        warning = "The model was trained on fragments and these reports have none, so default parameters are used."
+        return train(sample, model.mode).model_copy(update={"warnings": (warning,)})
+    return model.model_copy(update={"scales": _scales(surveys)})
+
+
+def _has_fragments(surveys: list[_Survey]) -> bool:
+    return any(survey.fragments > 1 for survey in surveys)
 
 
 def _survey(signals: Signals) -> _Survey:
     measured = signals.intensity > 0
     ln_sums = np.log(np.where(measured, signals.intensity, 1), dtype=np.float64).sum(axis=(0, 2))
     counts = measured.sum(axis=(0, 2))
-    intensity, score = (values[:, MS1 + 1 :].reshape(len(values), -1) for values in signals[:2])
-    best = intensity.argmax(axis=1)[:, None]
+    intensity, score = (values[:, MS1 + 1 :] for values in signals[:2])
+    best = (intensity > 0) & (intensity == intensity.max(axis=(1, 2), keepdims=True, initial=0))
     return _Survey(
         shape=signals.intensity.shape,
         ln_sums=np.array([ln_sums[MS1], ln_sums[MS1 + 1 :].sum()]),
         counts=np.array([counts[MS1], counts[MS1 + 1 :].sum()]),
-        strongest=np.array([np.take_along_axis(values, best, axis=1)[:, 0] for values in (intensity, score)]),
+        strongest=np.array([intensity[best], score[best]]),
         comparable=int(((measured[:, MS1 + 1 :].sum(axis=1) > 1).sum(axis=1) > 1).sum()),
         fragments=int(measured[:, MS1 + 1 :].any(axis=2).sum(axis=1).max(initial=0)),
     )
@@ -71,8 +83,8 @@ def _scales(surveys: list[_Survey]) -> Scales:
     counts = np.sum([survey.counts for survey in surveys], axis=0)
     ms1, ms2 = np.exp(np.sum([survey.ln_sums for survey in surveys], axis=0) / np.maximum(counts, 1))
     intensity, score = np.concatenate([survey.strongest for survey in surveys], axis=1)
-    scored = (intensity > 0) & ~np.isnan(score)
-    strongest = score[scored][np.argsort(-intensity[scored], kind="stable")][: max(scored.sum() // 10, 1)]
+    scored = ~np.isnan(score)
+    strongest = score[scored][np.argsort(-intensity[scored], kind="stable")][: max(int(scored.sum() * _CLEAN_SHARE), 1)]
     return Scales(
         ms1_intensity=ms1 if counts[0] else ms2,
         ms2_intensity=ms2 if counts[1] else ms1,
@@ -86,6 +98,15 @@ def _without_bias(model: Model) -> Model:
     return model.model_copy(
         update={"ms1": model.ms1.model_copy(update=unbiased), "ms2": model.ms2.model_copy(update=unbiased)}
     )
+
+
+def _wary_of_ms1(model: Model, sample: Sample, surveys: list[_Survey]) -> Model:
+    """Of two signals that disagree none can be shown to be the wrong one, so MS1 takes the blame."""
+    if not any(survey.counts.all() for survey in surveys):
+        return model
+    coefficients = model.coefficients()
+    coefficients[0] *= max(_calibration(sample, model), 1)
+    return model.with_coefficients(coefficients)
 
 
 def _untrained(model: Model, reason: str) -> Model:
@@ -123,12 +144,13 @@ def _ms1_against_ms2(signals: Signals, model: Model) -> tuple[float, float]:
     """Sum the squared differences of the two levels, each over its expected variance, and their degrees of freedom."""
     cells = cells_of(signals, model.scales)
     trusted = np.ones((1, signals.pep.shape[1], 1), np.float32)
-    signal = corrected(cells, traits_of(cells, trusted), model)
-    offsets = offsets_of(signal, anchoring(cells, trusted), cells.measured)
+    traits, rough = surveyed(cells, trusted)
+    signal = corrected(cells, traits, rough, model)
+    offsets = offsets_of(signal, anchoring(cells, traits, trusted))
     aligned, precision = signal.ln_intensity - offsets.value, signal.precision
     ms1, ms2 = slice(MS1, MS1 + 1), slice(MS1 + 1, None)
     difference = aligned[ms1] - mean_over_features(aligned[ms2], precision[ms2])
-    weight = precision[ms1] * over_features(precision[ms2]) / (over_features(precision) + 1e-20)
+    weight = precision[ms1] * over_features(precision[ms2]) / (over_features(precision) + TINY)
     squares = (difference - mean_over_runs(difference, weight)) ** 2 * weight
     # Capped, or the few wrong identifications would set the error bars of all.
     return float(np.minimum(squares, 25).sum(dtype=np.float64)), float(
