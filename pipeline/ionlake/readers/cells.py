@@ -45,6 +45,11 @@ class Coded(NamedTuple):
     codes: Int32[np.ndarray, " row"]
     names: pa.StringArray
 
+    @classmethod
+    def encoding(cls, values: pa.Array) -> "Coded":
+        encoded = values.dictionary_encode()
+        return cls(encoded.indices.to_numpy(), encoded.dictionary)
+
     def of(self, rows: Integer[np.ndarray, " chosen"]) -> pa.StringArray:
         return self.names.take(self.codes[rows])
 
@@ -58,9 +63,10 @@ class Coded(NamedTuple):
 
     def renamed(self, names: pa.StringArray) -> "Coded":
         """Give each name another. Those that become the same are merged."""
-        merged = names.dictionary_encode()
-        same = len(merged.dictionary) == len(names)
-        return Coded(self.codes if same else merged.indices.to_numpy().take(self.codes), merged.dictionary)
+        if names.equals(self.names):
+            return self
+        merged = Coded.encoding(names)
+        return Coded(merged.codes.take(self.codes), merged.names)
 
 
 def distinct(*columns: Coded) -> tuple[Int32[np.ndarray, " row"], Integer[np.ndarray, " combination"]]:
@@ -70,8 +76,8 @@ def distinct(*columns: Coded) -> tuple[Int32[np.ndarray, " row"], Integer[np.nda
     for column in columns[1:]:
         # Most often the first column settles the others, and nothing needs hashing.
         if len(codes) and (column.codes.take(example).take(codes) != column.codes).any():
-            pairs = pa.array(codes.astype(np.int64) * len(column.names) + column.codes).dictionary_encode()
-            codes, size = pairs.indices.to_numpy(), len(pairs.dictionary)
+            codes, pairs = Coded.encoding(pa.array(codes.astype(np.int64) * len(column.names) + column.codes))
+            size = len(pairs)
             example = _examples(codes, size)
     occurs = example >= 0
     return codes if occurs.all() else (np.cumsum(occurs, dtype=np.int32) - 1).take(codes), example[occurs]
@@ -119,19 +125,25 @@ class Cells:
         table = self.table.select(list(dict.fromkeys(columns))).take(rows)
         return Cells(table, lambda row: self.place(int(rows[row])), self.decimal)
 
-    def coded(self, column: str) -> Coded:
-        """Return a column as codes, whose names are trimmed, and so perhaps not distinct."""
+    def names(self, column: str) -> Coded:
+        coded = self.raw_names(column)
+        return coded.renamed(as_text(coded.names))
+
+    def raw_names(self, column: str) -> Coded:
+        """Return names as they stand: not trimmed, and perhaps not valid UTF-8."""
         values = self._values(column)
         if not pa.types.is_dictionary(values.type):
             values = values.dictionary_encode()
-        names, codes = as_text(values.dictionary), values.indices.cast(pa.int32())
-        if codes.null_count:
-            names, codes = pa.concat_arrays([names, pa.array([""])]), codes.fill_null(len(names))
-        return Coded(codes.to_numpy(), names)
-
-    def names(self, column: str) -> Coded:
-        coded = self.coded(column)
-        return coded.renamed(coded.names)
+        names, indices = values.dictionary, values.indices.cast(pa.int32())
+        names = names.view(pa.string()) if pa.types.is_binary(names.type) else names.cast(pa.string())
+        if indices.null_count or names.null_count:
+            names, indices = pa.concat_arrays([names, pa.array([""])]), indices.fill_null(len(names))
+            return Coded(indices.to_numpy(), names[:0]).renamed(names.fill_null(""))
+        codes = indices.to_numpy()
+        if len(names) > len(codes):  # each batch of a row group brings the names of the whole group
+            used = Coded.encoding(indices)
+            return Coded(used.codes, names.take(used.names))
+        return Coded(codes, names)
 
     def text(self, column: str) -> pa.StringArray:
         values = self._values(column)
@@ -140,12 +152,12 @@ class Cells:
     def flag(self, column: str, value: bool | str = True) -> Bool[np.ndarray, " row"]:
         """Tell the rows in which a column is plainly true, plainly false, or a given word."""
         if isinstance(value, str):
-            coded = self.coded(column)
+            coded = self.names(column)
             return coded.where(pc.equal(pc.ascii_lower(coded.names), value.lower()))
         if not _is_text(self.table[column].type):
             numbers = self.numbers(column)
             return np.asarray(np.abs(numbers) > 0 if value else numbers == 0)
-        coded = self.coded(column)
+        coded = self.names(column)
         words = pc.ascii_lower(coded.names)
         if (odd := coded.where(pc.invert(pc.is_in(words, pa.array(_TRUE + _FALSE + MISSING))))).any():
             row = int(odd.argmax())
@@ -159,11 +171,12 @@ class Cells:
         return _numbers(self._values(column), self.decimal, lambda row, problem: self.refusal(row, column, problem))
 
     def matrix(self, columns: Sequence[str]) -> Float32[np.ndarray, "row column"]:
-        arrays = self.table.select(list(columns)).columns
-        if len(self) and all(pa.types.is_string(array.type) for array in arrays):
+        """Return the numbers of several columns. In memory they stay column by column, which saves a slow copy."""
+        table = self.table.select(list(columns))
+        if len(self) and set(table.schema.types) in ({pa.string()}, {pa.float32()}, {pa.float64()}):
             # In one call, since a wide table has thousands of columns and few rows in a batch.
             numbers = _numbers(
-                pa.concat_arrays([chunk for array in arrays for chunk in array.chunks]),
+                pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks]),
                 self.decimal,
                 lambda cell, problem: self.refusal(cell % len(self), columns[cell // len(self)], problem),
             )
@@ -218,30 +231,34 @@ def _numbers(values: pa.Array, decimal: str | None, refusal: Callable[[int, str]
 
 def _parsed(text: pa.Array, decimal: str | None, refusal: Callable[[int, str], InputError]) -> pa.Array:
     """Parse numbers, by the quickest way that works: most columns need no cleaning."""
-    if decimal != "," and pa.types.is_string(text.type):
-        try:
-            # Each bad cell is costly, and a cast goes on to the end: try a few first.
-            text[:256].cast(pa.float32())
-            return text.cast(pa.float32())
-        except (pa.ArrowInvalid, UnicodeDecodeError):
-            pass
+    if decimal != "," and pa.types.is_string(text.type) and (numbers := _cast(text)) is not None:
+        return numbers
     text = as_text(text)
     text = cleaned = pc.if_else(is_missing(text), None, text)
-    if decimal is None or decimal == ".":
-        try:
-            return text.cast(pa.float32())
-        except pa.ArrowInvalid:
-            pass
+    if (numbers := _cast(_with_points(text) if decimal == "," else text)) is not None:
+        return numbers
     if decimal:
         grouped = pc.match_substring_regex(text, GROUPED[decimal])
         if pc.any(grouped).as_py():
             cleaned = pc.if_else(grouped, pc.replace_substring_regex(text, rf"[^\d{decimal}+-]", ""), text)
     if decimal == ",":
-        # Any point that is left is not this file's mark: spoil it, so that it is refused.
-        cleaned = pc.replace_substring(pc.replace_substring(cleaned, ".", "?"), ",", ".")
+        cleaned = _with_points(cleaned)
     bad = pc.index(pc.match_substring_regex(cleaned, _NUMBER), False).as_py()
     if bad < 0:
         return cleaned.cast(pa.float32())
     marks = pc.match_substring_regex(text[bad], r"^[\d.,eE+-]*[.,][\d.,eE+-]*$").as_py()
     advice = 'If the decimal mark is at fault, set decimal = "," or "." under [read] in a job file.'
     raise refusal(bad, f"{_shown(text[bad])} is not a number. {advice if marks else 'Correct it, or leave it empty.'}")
+
+
+def _cast(text: pa.StringArray) -> pa.FloatArray | None:
+    try:
+        text[:256].cast(pa.float32())  # each bad cell is costly, and a cast goes on to the end: try a few first
+        return text.cast(pa.float32())
+    except (pa.ArrowInvalid, UnicodeDecodeError):
+        return None
+
+
+def _with_points(text: pa.StringArray) -> pa.StringArray:
+    """Turn decimal commas into points. A point is not such a file's mark: it is spoilt, so that it is refused."""
+    return pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")

@@ -33,21 +33,17 @@ def warnings_of(layout: Layout, has_ms1: bool) -> list[str]:
     if not layout.has_fragments and format.fragment_advice:
         used = "precursor quantities and MS1" if has_ms1 else "precursor quantities"
         warnings.append(f"The report has no fragment intensities, so its {used} are used. {format.fragment_advice}")
-    if layout.has_fragments or format.fragment_advice:
-        terms = {
-            "fragment scores": layout.has("fragment_score", "fragment_interference") or not layout.has_fragments,
-            "MS1 intensities": has_ms1,
-            "PEPs": layout.has("pep"),
-        }
-        if lacking := [term for term, present in terms.items() if not present]:
-            left = [
-                "intensities",
-                *(term for term in terms if terms[term] and (layout.has_fragments or term[0] != "f")),
-            ]
-            warnings.append(
-                f"The report has no {' and no '.join(lacking)}. Errors are modelled from: {', '.join(left)}."
-            )
+    elif layout.has_fragments:
+        scored = layout.has("fragment_score", "fragment_interference")
+        terms = {"fragment scores": scored, "MS1 intensities": has_ms1, "PEPs": layout.has("pep")}
+        if lacking := [term for term in terms if not terms[term]]:
+            left = _listed(["fragment intensities", *(term for term in terms if terms[term])], "and")
+            warnings.append(f"The report has no {_listed(lacking, 'or')}, so errors are modelled from its {left}.")
     return warnings
+
+
+def _listed(words: list[str], joint: str) -> str:
+    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def described(report: "Report", head: Cells, settings: Reading) -> Description:
@@ -60,10 +56,11 @@ def described(report: "Report", head: Cells, settings: Reading) -> Description:
         missing.append("There are no q-values, so the rows are taken as already filtered.")
     filters = ["decoy", "no protein group", *(reason for _, reason in q_value_filters(layout, settings).values())]
     design = ", ".join(layout.playing(*DESIGN_ROLES))
+    rows = f"{report.estimated_rows:,} {'cells' if layout.runs else 'rows'}"
     return Description(
         file=files.redacted(report.file.url),
         format=report.format,
-        size=f"{report.file.size / 1e6:,.1f} MB, about {report.estimated_rows:,} rows in {report.estimated_runs:,} runs",
+        size=f"{report.file.size / 1e6:,.1f} MB, about {rows} in {report.estimated_runs:,} runs",
         columns=tuple(columns),
         missing=tuple(missing),
         filters=(*filters, *(flag.reason for flag in layout.flags)),

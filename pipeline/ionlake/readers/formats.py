@@ -66,6 +66,7 @@ class Format:
     # A wide table has a column for each run: the role, and a pattern whose group is the run's name.
     per_run: Mapping[str, str] = field(default_factory=dict)
     flags: tuple[Flag, ...] = ()
+    intensity_per_fragment: bool = False  # where a row names a fragment, `intensity` is that of the fragment
     joint: str = ""  # between sequence and charge, where the report has no name for a precursor
     floor: float = 0.0  # intensities up to this stand for "not measured"
     rt_per_minute: float = 1.0
@@ -273,6 +274,7 @@ MSSTATS = Format(
         "subject": ("BioReplicate",),
         "fraction": ("Fraction",),
     },
+    intensity_per_fragment=True,
     joint="_",
     unlabelled=("l", "light"),
 )
@@ -283,6 +285,7 @@ GENERIC_LONG = Format(
     "generic long table",
     marks=(("run",), _GENERIC_NAMES["protein"], ("precursor", "ion", "sequence"), ("intensity", "fragment_intensity")),
     roles={role: (role,) for role in ROLES} | _GENERIC_NAMES,
+    intensity_per_fragment=True,
 )
 
 GENERIC_WIDE = Format(

@@ -14,6 +14,8 @@ from ionlake.readers.layouts import Layout
 from ionlake.readers.rows import linear, whole_numbers
 from ionlake.settings import Reading
 
+_UNANNOTATED = r"(?i)\?|unknown|other|^[a-z]0?\^"
+
 
 class Fragments(NamedTuple):
     key: UInt32[np.ndarray, "row slot"]
@@ -53,7 +55,7 @@ def _numbered(cells: Cells, layout: Layout) -> Fragments:
     score = cells.matrix(series["fragment_score"]) if "fragment_score" in series else _unscored(values.shape)
     if "fragment" not in series:
         return Fragments(_slots(values.shape), values, score)
-    identifiers = [cells.coded(column) for column in series["fragment"]]
+    identifiers = [cells.raw_names(column) for column in series["fragment"]]
     key = np.stack([_identifier_keys(each.names).take(each.codes) for each in identifiers]).T
     return Fragments(key, values, score)
 
@@ -76,8 +78,8 @@ def _listed(cells: Cells, layout: Layout, slots: int) -> Fragments:
         score = spread(*cells.listed_numbers(column), column, np.nan)
     if column := layout.listed.get("fragment"):
         items, counts = cells.lists(column)
-        coded = items.dictionary_encode()
-        key = spread(_identifier_keys(as_text(coded.dictionary)).take(coded.indices.to_numpy()), counts, column, 0)
+        codes, identifiers = Coded.encoding(items)
+        key = spread(_identifier_keys(identifiers).take(codes), counts, column, 0)
     return Fragments(key, spread(values, lengths, "", 0), score)
 
 
@@ -114,12 +116,13 @@ def _fragment_names(cells: Cells, layout: Layout) -> Coded:
 
 def _identifier_keys(identifiers: pa.StringArray) -> UInt32[np.ndarray, " name"]:
     """Key identifiers such as `y7^1/559.29` without the m/z, whose digits differ between libraries and channels."""
-    ions = pc.list_element(pc.split_pattern(identifiers, "/", max_splits=1), 0).dictionary_encode()
-    keys = _keys(ions.dictionary).take(ions.indices.to_numpy())
+    parts = pc.split_pattern(identifiers, "/", max_splits=1)
+    ions = Coded.encoding(parts.values.take(parts.offsets[:-1]))
+    ions = ions.renamed(as_text(ions.names))
+    keys = _keys(ions.names).take(ions.codes)
     # A fragment that DIA-NN could not annotate shares its name with others, and has only its m/z to go by.
-    vague = np.asarray(pc.match_substring_regex(ions.dictionary, r"(?i)\?|unknown|other|^[a-z]?0?(\^\d*)?$"))
-    if len(chosen := np.flatnonzero(vague.take(ions.indices.to_numpy()))):
-        keys[chosen] = _keys(pc.replace_substring_regex(identifiers.take(chosen), r"(\.\d\d)\d+$", r"\1"))
+    if len(chosen := np.flatnonzero(ions.names_matching(_UNANNOTATED).take(ions.codes))):
+        keys[chosen] = _keys(pc.replace_substring_regex(as_text(identifiers.take(chosen)), r"(\.\d\d)\d+$", r"\1"))
     return keys
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ionlake.errors import InputError
 from ionlake.readers.cells import GROUPED, Cells, as_text, is_missing
 from ionlake.readers.layouts import Layout
-from ionlake.readers.long import read_runs
+from ionlake.readers.long import RUN_ROLES, read_runs
 from ionlake.settings import Reading
 
 _INTENSITIES = ("intensity", "fragment_intensity")
@@ -19,7 +19,7 @@ _HIGHEST_LOG = 50  # 2**50 is beyond any detector, and hardly any table of linea
 
 def head_columns(layout: Layout) -> list[str]:
     """Return the few columns that this module looks at, for formats that can leave the others unread."""
-    single = [layout.roles[role] for role in ("run", "file", "channel", "fragment") if role in layout.roles]
+    single = [layout.roles[role] for role in (*RUN_ROLES, "fragment") if role in layout.roles]
     return list(dict.fromkeys(single + _intensity_columns(layout)))
 
 

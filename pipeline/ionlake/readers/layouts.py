@@ -65,10 +65,18 @@ class Layout:
         """Read the quantity of each row as that of a fragment."""
         moved = {"intensity": "fragment_intensity", "score": "fragment_score"}
         roles = {new: self.roles[old] for old, new in moved.items() if old in self.roles}
-        return replace(self, roles={**roles, **self.without(*moved).roles})
+        return replace(self, roles={**roles, **self.without(*moved).roles}, numbered={}, listed={})
 
     def on_precursors(self) -> "Layout":
-        return self.without("fragment_intensity", *_ONE_FRAGMENT)
+        return replace(self.without("fragment_intensity", *_ONE_FRAGMENT), numbered={}, listed={}, ms1_fragment=None)
+
+    def by_runs(self, most: int) -> list["Layout"]:
+        """Split a wide table into some that have at most so many runs. A long table stays as it is."""
+        spans = [slice(start, start + most) for start in range(0, len(self.runs) or 1, most)]
+        return [
+            replace(self, runs=self.runs[span], per_run={role: each[span] for role, each in self.per_run.items()})
+            for span in spans
+        ]
 
 
 def known_columns(settings: Reading) -> frozenset[str]:
@@ -154,19 +162,19 @@ def _laid_out(format: Format, header: _Header, mapped: Mapping[str, str]) -> Lay
     roles = {**own, **mapped}
     numbered = {role: found for role, spellings in format.numbered.items() if (found := header.series(spellings))}
     listed = header.by_role(format.listed)
-    # A user who maps the precursor's quantity wants that, and not the format's fragments.
-    whole = "intensity" in mapped and "fragment" not in mapped and format is not formats.GENERIC_LONG
-    if whole or "fragment_intensity" not in numbered:
+    if "fragment_intensity" not in numbered:
         numbered = {}
-    if whole or numbered or "fragment_intensity" not in listed:
+    if numbered or "fragment_intensity" not in listed:
         listed = {}
     flags = tuple(replace(flag, column=found) for flag in format.flags if (found := header.first([flag.column])))
     runs, per_run = _run_columns(format, [column for column in header.columns if column not in roles.values()])
     layout = Layout(format, roles, numbered, listed, per_run, runs, flags, format.ms1_fragment)
-    if numbered or listed or (not whole and "fragment_intensity" in roles and "fragment" in roles):
-        return layout.without("intensity", "score")
-    if "fragment" in roles and (format in (formats.MSSTATS, formats.GENERIC_LONG) or "fragment" in mapped):
+    if "fragment" in mapped or ("fragment" in roles and format.intensity_per_fragment):
         return layout.on_fragments()
+    if "intensity" in mapped:  # the user wants this quantity, and not the format's fragments
+        return layout.on_precursors()
+    if numbered or listed or ("fragment_intensity" in roles and ("fragment" in roles or "intensity" not in roles)):
+        return layout.without("intensity", "score")
     return layout.on_precursors()
 
 
@@ -183,7 +191,8 @@ def _run_columns(format: Format, columns: Sequence[str]) -> tuple[tuple[str, ...
 
 
 def _lacking(layout: Layout) -> list[tuple[str, ...]]:
-    return [roles for roles in _NEEDED[1 if layout.runs else 0 :] if not layout.has(*roles)]
+    needed = [*_NEEDED[1 if layout.runs else 0 :], *([("fragment",)] if "fragment_intensity" in layout.roles else [])]
+    return [roles for roles in needed if not layout.has(*roles)]
 
 
 def _check(layout: Layout, columns: Sequence[str]) -> None:

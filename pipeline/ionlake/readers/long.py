@@ -5,26 +5,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Float32, Int32
 
-from ionlake.readers.cells import Cells, Coded, distinct, is_missing
+from ionlake.readers.cells import Cells, Coded, distinct
 from ionlake.readers.features import RUNS, Features
-from ionlake.readers.fragments import Fragments, read_fragments
+from ionlake.readers.fragments import read_fragments
 from ionlake.readers.layouts import Layout
-from ionlake.readers.rows import NO_INTENSITY, Rows, linear, without_channel
+from ionlake.readers.rows import NO_INTENSITY, Rows, linear, read_channels
 from ionlake.settings import Reading
 
 RUN_ROLES = ("run", "file", "channel")
-FOLDERS = r"^.*[\\/]"
-EXTENSIONS = r"(?i)(\.(raw|mzml|mzxml|mgf|d|wiff2?|scan|dia|htrms|hdf|gz|zip|tar))+$"
+_FOLDERS = r"^.*[\\/]"
+_EXTENSIONS = r"(?i)(\.(raw|mzml|mzxml|mgf|d|wiff2?|scan|dia|htrms|hdf|gz|zip|tar))+$"
 
 
 def read_long(cells: Cells, layout: Layout, settings: Reading, slots: int) -> Features:
     roles = layout.roles
     rows = Rows(cells, layout, settings)
     sieve = rows.sieve
-    runs, run = read_runs(cells, layout, rows.precursor)
+    runs, run = read_runs(cells, layout, rows.channel)
     sieve.drop(run < 0, "no run named")
-    if pattern := layout.format.label_in_sequence:
-        rows.precursor = rows.precursor.renamed(without_channel(rows.precursor.names, pattern))
 
     def numbers(role: str) -> Float32[np.ndarray, " row"]:
         return cells.numbers(roles[role]) if role in roles else np.full(len(cells), np.nan, np.float32)
@@ -34,17 +32,13 @@ def read_long(cells: Cells, layout: Layout, settings: Reading, slots: int) -> Fe
         numbers("ms1_intensity"), layout, settings, lambda why, row: cells.refusal(row, roles["ms1_intensity"], why)
     )
     ms1_score = np.clip(numbers("ms1_score"), 0, 1)
-    if isotope := layout.ms1_fragment:
+    if layout.ms1_fragment:
+        # MS1 has rows of its own among those of the fragments: `precursor`, then `precursor [M+1]` and so on.
         names = cells.names(roles["fragment"])
-        is_ms1 = names.where(pc.equal(names.names, isotope))
-        sieve.drop(names.where(pc.starts_with(names.names, f"{isotope} [")), "isotope other than the monoisotopic")
-        ms1, ms1_score = (
-            np.where(is_ms1, fragments.intensity[:, 0], ms1),
-            np.where(is_ms1, fragments.score[:, 0], ms1_score),
-        )
-        fragments = Fragments(
-            *(np.where(is_ms1[:, None], none, each) for none, each in zip((0, 0, np.nan), fragments, strict=True))
-        )
+        sieve.drop(names.where(pc.starts_with(names.names, f"{layout.ms1_fragment} [")), "heavier isotope of MS1")
+        is_ms1 = names.where(pc.equal(names.names, layout.ms1_fragment))
+        ms1[is_ms1], ms1_score[is_ms1] = fragments.intensity[is_ms1, 0], fragments.score[is_ms1, 0]
+        fragments.key[is_ms1], fragments.intensity[is_ms1], fragments.score[is_ms1] = 0, 0, np.nan
     sieve.drop((fragments.intensity.max(axis=1) == 0) & (ms1 == 0), NO_INTENSITY)
 
     kept = np.flatnonzero(sieve.kept)
@@ -68,46 +62,34 @@ def read_long(cells: Cells, layout: Layout, settings: Reading, slots: int) -> Fe
 
 
 def _kept(matrix: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    matrix = np.array(matrix, order="C", copy=None if matrix.flags.writeable else True)
-    return matrix if len(kept) == len(matrix) else matrix.take(kept, axis=0)
+    if len(kept) == len(matrix) and matrix.flags.writeable:
+        return matrix
+    return matrix.T.take(kept, axis=1).T if matrix.flags.f_contiguous else matrix[kept]
 
 
-def read_runs(
-    cells: Cells, layout: Layout, precursor: Coded | None = None
-) -> tuple[pa.Table, Int32[np.ndarray, " row"]]:
+def read_runs(cells: Cells, layout: Layout, channel: Coded | None = None) -> tuple[pa.Table, Int32[np.ndarray, " row"]]:
     """Return the runs of all rows, filtered or not, and each row's place among them: -1 where it names none.
 
     Each channel is a run of its own, named `run [channel]`.
     """
-    parts = {role: cells.names(layout.roles[role]) for role in RUN_ROLES if role in layout.roles}
-    pattern = layout.format.label_in_sequence
-    if pattern and precursor and pc.any(pc.match_substring(precursor.names, "-")).as_py():
-        channels = pc.struct_field(pc.extract_regex(precursor.names, pattern), "channel")
-        if channels.null_count < len(channels):
-            parts["channel"] = precursor.renamed(channels.fill_null(""))
+    parts = {role: cells.names(layout.roles[role]) for role in ("run", "file") if role in layout.roles}
+    if channel := channel or read_channels(cells, layout):
+        parts["channel"] = channel
     codes, examples = distinct(*parts.values())
     text = {role: part.of(examples) for role, part in parts.items()}
     paths = text.get("file", pa.repeat("", len(examples)))
     names = text["run"] if "run" in text else file_stems(paths)
     named = np.asarray(pc.not_equal(names, ""))
     if "channel" in text:
-        channels = text["channel"]
-        unlabelled = pc.is_in(pc.ascii_lower(channels), pa.array(layout.format.unlabelled, pa.string()))
-        labelled = pc.binary_join_element_wise(names, " [", channels, "]", "")
-        names = pc.if_else(pc.or_(unlabelled, is_missing(channels)), names, labelled)
-    runs = pa.table([names, paths], schema=RUNS).filter(named)
-    merged, first = distinct(
-        *(
-            Coded(each.indices.to_numpy(), each.dictionary)
-            for each in (column.combine_chunks().dictionary_encode() for column in runs.columns)
-        )
-    )
+        labelled = pc.binary_join_element_wise(names, " [", text["channel"], "]", "")
+        names = pc.if_else(pc.equal(text["channel"], ""), names, labelled)
     place = np.full(len(named), -1, np.int32)
-    place[named] = merged
-    return runs.take(first), place.take(codes)
+    names, paths = names.filter(named), paths.filter(named)
+    place[named], first = distinct(Coded.encoding(names), Coded.encoding(paths))
+    return pa.table([names.take(first), paths.take(first)], schema=RUNS), place.take(codes)
 
 
 def file_stems(paths: pa.StringArray) -> pa.StringArray:
     """Take the folders and the extensions of raw data off paths, as DIA-NN does to name a run."""
-    names = pc.replace_substring_regex(pc.utf8_rtrim(paths, "/\\"), FOLDERS, "")
-    return pc.replace_substring_regex(names, EXTENSIONS, "")
+    names = pc.replace_substring_regex(pc.utf8_rtrim(paths, "/\\"), _FOLDERS, "")
+    return pc.replace_substring_regex(names, _EXTENSIONS, "")

@@ -11,11 +11,12 @@ import pyarrow.parquet as pq
 from ionlake.errors import InputError
 from ionlake.readers.cells import Cells
 from ionlake.readers.limits import MEGABYTE
-from ionlake.readers.ranges import RangeFile
+from ionlake.readers.ranges import RangeFile, read_range
 from ionlake.store import files
 from ionlake.store.files import FileInfo
 
 PARQUET_MAGIC = b"PAR1"
+_SMALL_BYTES = MEGABYTE
 _FETCHED_AT_ONCE = 256 * MEGABYTE
 
 
@@ -40,16 +41,16 @@ class Parquet:
     ) -> Iterator[Cells]:
         row = sum(self.group_rows[:start])
         size = self.file.size * sum(self.group_rows[start:end]) // max(self.rows, 1)
-        # A bucket is asked for few large ranges, unless those would not fit in memory.
-        at_once = not files.is_local(self.file.url) and size <= (MEGABYTE if head else _FETCHED_AT_ONCE)
+        # A bucket is asked for few large ranges. What would not fit in memory, or is only glanced at, is streamed.
+        fits = size <= (_SMALL_BYTES if head else _FETCHED_AT_ONCE)
         footer = _footer(self.file)
-        with _damage(self.file):
+        with _opened(self.file) as source:
             reader = pq.ParquetFile(
-                RangeFile(self.file),
+                source,
                 metadata=footer,
                 read_dictionary=_text_columns(footer, columns),
-                pre_buffer=at_once,
-                buffer_size=0 if at_once else MEGABYTE,
+                pre_buffer=fits and isinstance(source, RangeFile),
+                buffer_size=0 if fits else MEGABYTE,
                 page_checksum_verification=True,
             )
             for batch in reader.iter_batches(rows, range(start, end), list(columns), use_threads=False):
@@ -71,13 +72,29 @@ def open_parquet(file: FileInfo) -> tuple[Parquet, tuple[str, ...]]:
 @lru_cache(maxsize=2)
 def _footer(file: FileInfo) -> pq.FileMetaData:
     """Read a footer once for all the parts that a worker takes: that of a biobank's report has many megabytes."""
-    with _damage(file):
-        return pq.read_metadata(RangeFile(file))
+    with _opened(file) as source:
+        return pq.read_metadata(source)
 
 
 def _text_columns(footer: pq.FileMetaData, columns: Sequence[str]) -> list[str]:
     wanted = set(columns)
     return [each.path for each in footer.schema if each.path in wanted and each.physical_type == "BYTE_ARRAY"]
+
+
+@contextmanager
+def _opened(file: FileInfo) -> Iterator[object]:
+    if file.size <= _SMALL_BYTES:
+        with _damage(file):
+            yield pa.BufferReader(_whole(file))
+    else:
+        with files.reading(file.url) if files.is_local(file.url) else RangeFile(file) as source, _damage(file):
+            yield source
+
+
+@lru_cache(maxsize=2)
+def _whole(file: FileInfo) -> bytes:
+    """Fetch a small file with one request, for its footer and its rows."""
+    return read_range(file, 0, file.size)
 
 
 @contextmanager

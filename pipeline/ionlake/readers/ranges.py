@@ -14,10 +14,7 @@ def read_range(file: FileInfo, start: int, end: int) -> bytes:
     if start >= end:
         return b""
     name = files.redacted(file.url)
-    try:
-        content = files.read(file.url, start, end)
-    except FileNotFoundError:
-        raise InputError(f"{name} cannot be found. Every worker must be able to read it under this name.") from None
+    content = files.read(file.url, start, end)
     if len(content) == end - start:
         return content
     if len(content) != file.size:

@@ -41,6 +41,7 @@ __all__ = [
 ]
 
 _HEAD_ROWS = 10_000
+_RUNS_AT_ONCE = 128
 _FRAME = FileInfo("the DataFrame", 0, "")
 _TABLE_NAME = re.compile(r"(?i)(\.(tsv|csv|parquet)|(evidence|peptides|report)\.txt)(\.gz)?$")
 _UNTERMINATED = "The report's last line has no line end. If the file may be cut off, copy it again."
@@ -185,16 +186,15 @@ def read(slice: Slice, settings: Reading, rows: int) -> Iterator[Features]:
     """Stream a slice in batches of at most about so many rows."""
     report = slice.report
     assert report.source, "a DataFrame is read by read_frame"
-    for cells in report.source.batches(
-        slice.start, slice.end, report.layout.columns, max(1, rows // _width(report.layout))
-    ):
-        yield _features(cells, report, settings)
+    # Parquet holds a page of each column in memory, so thousands of runs are read a few at a time.
+    layouts = report.layout.by_runs(_RUNS_AT_ONCE) if isinstance(report.source, Parquet) else [report.layout]
+    for layout in layouts:
+        for cells in report.source.batches(slice.start, slice.end, layout.columns, max(1, rows // _width(layout))):
+            yield _features(cells, layout, settings, report.slots)
 
 
-def _features(cells: Cells, report: Report, settings: Reading) -> Features:
-    if report.layout.runs:
-        return read_wide(cells, report.layout, settings)
-    return read_long(cells, report.layout, settings, report.slots)
+def _features(cells: Cells, layout: Layout, settings: Reading, slots: int) -> Features:
+    return read_wide(cells, layout, settings) if layout.runs else read_long(cells, layout, settings, slots)
 
 
 def frame_report(frame: pd.DataFrame, settings: Reading) -> Report:
@@ -206,7 +206,7 @@ def frame_report(frame: pd.DataFrame, settings: Reading) -> Report:
 
 
 def read_frame(frame: pd.DataFrame, report: Report, settings: Reading) -> Features:
-    return _features(_frame_cells(_flat(frame), report.layout.columns, settings), report, settings)
+    return _features(_frame_cells(_flat(frame), report.layout.columns, settings), report.layout, settings, report.slots)
 
 
 def _flat(frame: pd.DataFrame) -> pd.DataFrame:

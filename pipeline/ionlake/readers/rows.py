@@ -59,8 +59,14 @@ class Rows:
             sieve.drop(cells.flag(layout.roles["decoy"]), "decoy")
         sieve.drop(self.protein.where(pc.match_substring_regex(self.protein.names, formats.DECOY)), "decoy")
         sieve.drop(self.protein.where(pc.equal(self.protein.names, "")), "no protein group")
+        self.channel = read_channels(cells, layout, self.precursor)
+        if pattern := layout.format.label_in_sequence:
+            self.precursor = self.precursor.renamed(_without_channel(self.precursor.names, pattern))
         for role, (limit, reason) in q_value_filters(layout, settings).items():
-            sieve.drop(cells.numbers(layout.roles[role]) > np.float32(limit), reason)
+            above = cells.numbers(layout.roles[role]) > np.float32(limit)
+            if role == "channel_q_value":  # which means nothing in a row without a channel
+                above &= self.channel.where(pc.not_equal(self.channel.names, "")) if self.channel else False
+            sieve.drop(above, reason)
         for flag in layout.flags:
             sieve.drop(cells.flag(flag.column, flag.value), flag.reason)
 
@@ -76,7 +82,8 @@ class Rows:
         sequences, charges = sequence.of(examples), charge.of(examples)
         joined = pc.binary_join_element_wise(sequences, charges, self._layout.format.joint)
         names = pc.if_else(pc.or_(pc.equal(sequences, ""), pc.equal(charges, "")), sequences, joined)
-        return Coded(codes, names).renamed(names)
+        coded = Coded.encoding(names)
+        return Coded(coded.codes.take(codes), coded.names)
 
     def catalogue(self, rows: np.ndarray) -> tuple[pa.Table, Int32[np.ndarray, " chosen"]]:
         """Return the distinct precursors of some rows, and each row's place among them."""
@@ -90,7 +97,7 @@ class Rows:
             for role in ("genes", "protein_names", "sequence")
         }
         if pattern := self._layout.format.label_in_sequence:
-            text["sequence"] = without_channel(text["sequence"], pattern)
+            text["sequence"] = _without_channel(text["sequence"], pattern)
         contaminant = protein.names_matching(formats.CONTAMINANT).take(protein.codes[examples])
         if "contaminant" in roles:
             contaminant |= cells.flag(roles["contaminant"])
@@ -111,11 +118,28 @@ class Rows:
         return pa.table(columns, PRECURSORS), codes
 
 
-def without_channel(names: pa.StringArray, pattern: str) -> pa.StringArray:
+def read_channels(cells: Cells, layout: Layout, precursor: Coded | None = None) -> Coded | None:
+    """Return each row's label channel, from the precursor's name or else from a column. It is empty for none."""
+    pattern = layout.format.label_in_sequence
+    if pattern and precursor and _may_have_channels(precursor.names):
+        channels = pc.struct_field(pc.extract_regex(precursor.names, pattern), "channel")
+        if channels.null_count < len(channels):
+            return precursor.renamed(channels.fill_null(""))
+    if "channel" not in layout.roles:
+        return None
+    channel = cells.names(layout.roles["channel"])
+    unlabelled = pc.is_in(pc.ascii_lower(channel.names), pa.array(layout.format.unlabelled, pa.string()))
+    return channel.renamed(pc.if_else(pc.or_(unlabelled, is_missing(channel.names)), "", channel.names))
+
+
+def _without_channel(names: pa.StringArray, pattern: str) -> pa.StringArray:
     """Turn `(SILAC-K-H)` into `(SILAC)`, so that a precursor has one name in all channels."""
-    if not pc.any(pc.match_substring(names, "-")).as_py():
-        return names
-    return pc.replace_substring_regex(names, pattern, r"(\1)")
+    return pc.replace_substring_regex(names, pattern, r"(\1)") if _may_have_channels(names) else names
+
+
+def _may_have_channels(names: pa.StringArray) -> bool:
+    """Look for the hyphen of a label in the raw bytes, which is far quicker than any pattern."""
+    return b"-" in bytes(names.buffers()[2] or b"")
 
 
 def _charges(cells: Cells, column: str) -> Int32[np.ndarray, " row"]:
@@ -127,10 +151,8 @@ def _charges(cells: Cells, column: str) -> Int32[np.ndarray, " row"]:
 
 def whole_numbers(cells: Cells, column: str) -> Coded:
     """Return charges as text, the same for `2` and `2.0`, and empty where they are unknown."""
-    coded = pa.array(_charges(cells, column)).dictionary_encode()
-    return Coded(
-        coded.indices.to_numpy(), pc.if_else(pc.equal(coded.dictionary, 0), "", coded.dictionary.cast(pa.string()))
-    )
+    codes, charges = Coded.encoding(pa.array(_charges(cells, column)))
+    return Coded(codes, pc.if_else(pc.equal(charges, 0), "", charges.cast(pa.string())))
 
 
 def linear(

@@ -141,6 +141,8 @@ def open_text(file: FileInfo, start: bytes, known: Container[str]) -> tuple[Text
         raise InputError(f"{text.name}: {error}. Split the table by runs.") from None
     if not header.columns:
         raise NoTable(f"{text.name} is empty. Check that the search finished, and copy the file again.")
+    if len(lines) == 1:
+        raise NoTable(f"{text.name} ends within its first line. If it is a report, it is cut off: copy it again.")
     body = min(sum(len(line) + 1 for line in lines[: header.line + 1]), len(head))
     block = head[body:]
     text = replace(
