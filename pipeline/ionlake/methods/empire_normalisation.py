@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Float32, Int
 
-Matrix = Float32[np.ndarray, "precursor run"]
+from ionlake.methods.siblings import Matrix
 
 _MOST_RATIOS = 500_000  # in one fold change distribution; beyond it a balanced subset of the pairs of runs is taken
 

@@ -9,19 +9,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Float32, Int
 
-from ionlake.methods.siblings import TINY
+from ionlake.methods.siblings import DEGREES, TINY, Matrix
 
-Matrix = Float32[np.ndarray, "precursor run"]
 Curves = Float[np.ndarray, "knot run"]
 
 _PRECURSORS_PER_KNOT = 25
 _MOST_KNOTS = 128
 _FEWEST_AUTO_KNOTS = 12
-_DEGREES = 4  # of the Student-t distribution that a run's deviations are taken to follow
 _ROUNDS = 10  # fixed, like _STEPS, so that no result hangs on a test of convergence
 _STEPS = 6
 _FIRST_ROUGHNESS = 0.03**2  # the variance of a curve's step from knot to knot, before a run has shown its own
-P = dict(q=0.5, f=1.0, k=2, e=0.5, tau=2.0)
 
 
 class Reference(NamedTuple):
@@ -60,6 +57,7 @@ def fit_reference(
     seen, count, protein = seen[rows], count[rows], np.unique(protein[rows], return_inverse=True)[1]
     filled = np.where(seen, values[rows], 0)
     fit = _Fit(seen, sizes)
+    fit.curves += ((filled - (filled.sum(1) / count)[:, None]) * seen).sum(0, dtype=float) / fit.count
     for _ in range(_ROUNDS):
         fit.curves -= fit.curves.mean(1, keepdims=True)
         levelled = (filled - fit.shifts()) * seen
@@ -118,10 +116,12 @@ def _by_knot(
     return np.flatnonzero(used)[np.argsort(nearest, kind="stable")], np.bincount(nearest, None, len(reference.knots))
 
 
-def _floored_variance(squares: Float[np.ndarray, " row"], count: Float[np.ndarray, " row"]) -> Float[np.ndarray, " row"]:
-    """Add the lower quartile of all variances to each, so that being steady by luck earns little."""
+def _floored_variance(
+    squares: Float[np.ndarray, " row"], count: Float[np.ndarray, " row"]
+) -> Float[np.ndarray, " row"]:
+    """Add the median of all variances to each, so that being steady by luck earns little."""
     own = squares / np.maximum(count - 1, 1)
-    return own + max(P["f"] * float(np.quantile(own, P["q"])), 1e-4)
+    return own + max(float(np.median(own)), 1e-4)
 
 
 def _steadiness(
@@ -131,42 +131,43 @@ def _steadiness(
     protein: Int[np.ndarray, " precursor"],
 ) -> Float32[np.ndarray, " protein"]:
     """Weigh each protein. A change that is lost in the noise of one precursor stands out in the mean of several."""
-    from scipy.sparse import csr_array
-
-    members = csr_array((1 / spread, (protein, np.arange(len(protein)))))
-    total, pull = members @ seen.astype(np.float32), members @ deviations
+    order = np.argsort(protein, kind="stable")
+    firsts, spread = np.flatnonzero(np.diff(protein[order], prepend=-1)), spread[order]
+    total, pull = (np.add.reduceat(terms[order] / spread[:, None], firsts) for terms in (seen, deviations))
     runs = np.count_nonzero(total, axis=1)
     variation = _floored_variance(runs * (pull**2 / (total + TINY)).sum(1) / total.sum(1), runs)
     # Siblings share their biology, so albumin's 3,000 precursors are not 3,000 witnesses.
-    return np.asarray(variation ** -P["k"] / members.sum(1) ** P["e"], np.float32)
+    return np.asarray(1 / variation**2 / np.sqrt(np.add.reduceat(1 / spread, firsts)), np.float32)
 
 
 class _Fit:
     """A curve for each run, constant around each knot, with the scale of its noise and its roughness."""
 
     def __init__(self, seen: Bool[np.ndarray, "precursor run"], sizes: Int[np.ndarray, " knot"]) -> None:
-        from scipy.sparse import csr_array
-
         self.seen, self.sizes = seen, sizes
         self.count = np.maximum(seen.sum(0), 1)
-        self.knot_sums = csr_array((np.ones(len(seen), np.float32), np.arange(len(seen)), np.r_[0, np.cumsum(sizes)]))
         self.curves = np.zeros((len(sizes), seen.shape[1]))
         self.roughness = np.full(seen.shape[1], _FIRST_ROUGHNESS)
 
     def shifts(self) -> Matrix:
         return np.repeat(self.curves.astype(np.float32), self.sizes, axis=0)
 
+    def _sum_at_knots(self, terms: Matrix) -> Curves:
+        sums, held = np.zeros_like(self.curves), self.sizes > 0
+        sums[held] = np.add.reduceat(terms, (np.cumsum(self.sizes) - self.sizes)[held], dtype=float)
+        return sums
+
     def improve(
         self, residuals: Matrix, spread: Float32[np.ndarray, " precursor"], weights: Float32[np.ndarray, " precursor"]
     ) -> None:
         """Take one step of reweighted least squares, and let each run's data say how rough its curve is."""
-        sizes = np.abs(residuals) / np.sqrt(spread)[:, None]
-        scale = ((self.knot_sums @ sizes).sum(0, dtype=float) / self.count + 1e-3).astype(np.float32)
-        tempered = weights[:, None] * self.seen / (_DEGREES + (sizes / scale) ** 2)
+        distances = np.abs(residuals) / np.sqrt(spread)[:, None]
+        scale = (distances.sum(0, dtype=float) / self.count + 1e-3).astype(np.float32)
+        tempered = weights[:, None] * self.seen / (DEGREES + (distances / scale) ** 2)
         pulls = tempered * residuals
-        total, pull, scatter = ((self.knot_sums @ terms).astype(float) for terms in (tempered, pulls, pulls**2))
+        total, pull, scatter = (self._sum_at_knots(terms) for terms in (tempered, pulls, pulls**2))
         # The sandwich estimate turns weights into precisions; siblings and the tempering make it about half too small.
-        unit = P["tau"] * scatter.sum(0) / (total.sum(0) + TINY) + 1e-9 * total.sum(0) + TINY
+        unit = 2 * scatter.sum(0) / (total.sum(0) + TINY) + 1e-9 * total.sum(0) + TINY
         precision = total / unit
         self.curves, variance = _smooth(precision, precision * self.curves + pull / unit, self.roughness)
         freedom = (variance * precision).sum(0) - 1

@@ -100,8 +100,8 @@ def fit_offsets(values: Cells, weights: Cells, frozen: Offsets) -> Offsets:
     each step, but crawl where few runs bridge two sets of precursors, as when a protein is switched off.
     """
     free = np.isnan(frozen)
-    if not free.any():
-        return frozen
+    if not weights[free].any():
+        return np.nan_to_num(frozen)
     values, weights = values.astype(np.float64), weights.astype(np.float64)
     of_run, of_precursor = weights.sum(1) + TINY, weights.sum(2) + TINY
     offsets = np.where(free, mean_offsets(values, weights, np.zeros_like(of_run)), frozen)
@@ -123,10 +123,26 @@ def fit_offsets(values: Cells, weights: Cells, frozen: Offsets) -> Offsets:
     return offsets.astype(np.float32)
 
 
-def groups(
-    seen: Bool[np.ndarray, "protein precursor run"], joined: Bool[np.ndarray, "protein precursor"]
-) -> tuple[Int[np.ndarray, "protein precursor"], Int[np.ndarray, "protein run"]]:
-    """Label the precursors and runs that measurements connect. Those that reach a `joined` precursor get 0.
+class Groups(NamedTuple):
+    """Labels of the precursors and runs that measurements connect."""
+
+    of_precursor: Int[np.ndarray, "protein precursor"]
+    of_run: Int[np.ndarray, "protein run"]
+
+    def sum_precursors(self, terms: Offsets) -> Float[np.ndarray, "protein group"]:
+        return self._sum(terms, self.of_precursor)
+
+    def sum_runs(self, terms: Profiles) -> Float[np.ndarray, "protein group"]:
+        return self._sum(terms, self.of_run)
+
+    def _sum(self, terms: np.ndarray, labels: np.ndarray) -> Float[np.ndarray, "protein group"]:
+        count = self.of_precursor.shape[1] + 2
+        slots = labels + count * np.arange(len(labels))[:, None]
+        return np.bincount(slots.ravel(), terms.ravel(), count * len(labels)).reshape(-1, count)
+
+
+def groups(seen: Bool[np.ndarray, "protein precursor run"], joined: Bool[np.ndarray, "protein precursor"]) -> Groups:
+    """Label with 0 whatever reaches a `joined` precursor.
 
     Other groups get 1 + the place of their first precursor, and an empty run gets a label beyond all of these.
     """
@@ -138,7 +154,7 @@ def groups(
         of_run = np.maximum(wall, of_precursor[:, :, None]).min(1)
         reached = np.minimum(of_precursor, np.maximum(wall, of_run[:, None]).min(2))
         if np.array_equal(reached, of_precursor):
-            return of_precursor.astype(np.int64), of_run.astype(np.int64)
+            return Groups(of_precursor.astype(np.int64), of_run.astype(np.int64))
         of_precursor = reached
 
 
