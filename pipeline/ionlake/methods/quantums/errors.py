@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float
 
 from ionlake.methods.quantums.cells import (
-    LARGEST_WEAKNESS,
     TINY,
     Cells,
     PerCell,
@@ -52,8 +51,10 @@ class Terms(NamedTuple):
     weakness_impurity: PerCell
     mean_impurity_squared: PerFeature
     background_squared: PerCell
-    root_expected_weakness: PerCell
+    expected_weakness: PerCell
     background: PerCell  # as a share of the expected signal
+    bending: PerCell  # its square once more: the bias of a share b is -ln(1 - b), which grows faster than b
+    impurity: PerCell
     root_impurity: PerCell
 
 
@@ -130,17 +131,20 @@ def terms_of(cells: Cells, traits: Traits, rough: Rough, doubt: float) -> Terms:
     evidence = np.maximum(traits.spread, change**2 / 4)
     believed = traits.typical + change * evidence / (evidence + (doubt + TINY))
     expected_weakness = _exp(-traits.rough_offset) * _exp(-believed)
-    background = np.minimum(traits.background * expected_weakness, 1)
+    background = np.tanh(traits.background * expected_weakness)
     impurity = cells.impurity + (1 - cells.scored) * traits.mean_impurity  # a run without scores is a typical run
+    background_squared = background**2
     return Terms(
         one=np.ones_like(traits.mean_impurity),
         weakness=cells.weakness,
         impurity_squared=impurity**2,
         weakness_impurity=cells.weakness * impurity,
         mean_impurity_squared=traits.mean_impurity**2,
-        background_squared=background**2,
-        root_expected_weakness=np.sqrt(np.minimum(expected_weakness, LARGEST_WEAKNESS)),
+        background_squared=background_squared,
+        expected_weakness=np.minimum(expected_weakness, 10),
         background=background,
+        bending=background_squared,
+        impurity=impurity,
         root_impurity=np.sqrt(impurity),
     )
 

@@ -27,8 +27,10 @@ class Parameters(_Frozen):
     variance_mean_score: _NotNegative = 0.02
     variance_background: _NotNegative = 0.1
     bias_intensity: _NotNegative = 0.01
-    bias_background: _NotNegative = 0.6
-    bias_score: float = 0.0
+    bias_background: _NotNegative = 0.3
+    bias_background_squared: _NotNegative = 0.5
+    bias_score: _NotNegative = 0.1
+    bias_root_score: float = 0.0
     """The only free sign: a poor profile may hold another peptide, or may have lost a part of its own peak."""
 
 

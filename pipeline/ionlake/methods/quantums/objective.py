@@ -14,7 +14,7 @@ from ionlake.settings import Mode
 ACCURACY_WEIGHT: dict[Mode, float] = {"high-precision": 2.0, "high-accuracy": 18.0}
 
 _START = Model().coefficients().ravel()
-_FREE = np.array([name == "bias_score" for name in Parameters.model_fields] * 2)
+_FREE = np.array([name == "bias_root_score" for name in Parameters.model_fields] * 2)
 _FREE_UNIT = 0.2
 COORDINATES = _START.size
 

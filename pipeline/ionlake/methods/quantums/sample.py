@@ -6,7 +6,7 @@ from typing import Any, Protocol, Self, TypeVar
 from ionlake.methods.signals import Signals
 
 _RUNS = 16
-_PRECURSORS_TIMES_RUNS = 16_000  # the quantities hardly move beyond this, since only 18 numbers are fitted
+_PRECURSORS_TIMES_RUNS = 16_000  # the quantities hardly move beyond this, since only 22 numbers are fitted
 _BLOCKS = 4
 
 _Result = TypeVar("_Result")

@@ -9,7 +9,7 @@ from ionlake.methods.quantums import objective
 from ionlake.methods.quantums.cells import TINY, cells_of, mean_over_features, mean_over_runs, over_features
 from ionlake.methods.quantums.errors import surveyed
 from ionlake.methods.quantums.estimate import anchoring, corrected, offsets_of
-from ionlake.methods.quantums.model import Model, Scales, Training
+from ionlake.methods.quantums.model import Model, Parameters, Scales, Training
 from ionlake.methods.quantums.sample import Sample
 from ionlake.methods.quantums.search import Point, minimise
 from ionlake.methods.signals import MS1, Signals
@@ -94,7 +94,7 @@ def _scales(surveys: list[_Survey]) -> Scales:
 
 def _without_bias(model: Model) -> Model:
     """No signal is corrected for a bias that was not measured."""
-    unbiased = {"bias_intensity": 0.0, "bias_background": 0.0}
+    unbiased = {name: 0.0 for name in Parameters.model_fields if name.startswith("bias_")}
     return model.model_copy(
         update={"ms1": model.ms1.model_copy(update=unbiased), "ms2": model.ms2.model_copy(update=unbiased)}
     )
