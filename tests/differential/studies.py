@@ -23,8 +23,8 @@ def linear_model(design, **settings):
 
 
 def linear_tests(model, values, variance):
-    noise = linear.typical_noise(linear.survey(model, values, variance))
-    return linear.moderated_tests(linear.weighted_fit(model, values, variance, noise))
+    biology = linear.biological_variance(linear.survey(model, values, variance))
+    return linear.moderated_tests(linear.weighted_fit(model, values, variance, biology))
 
 
 def empire_scores(a, b, starts):

@@ -75,7 +75,7 @@ def test_null_p_values_are_honest_and_a_wrong_variance_is_caught(n, m, biologica
     values, variance = proteins(np.random.default_rng([n, m]), 3000, n + m, biological_sd)
     assert honest(linear_tests(model, values, variance)[0].p_value)
 
-    fitted = linear.weighted_fit(model, values, variance, linear.typical_noise(linear.survey(model, values, variance)))
+    fitted = linear.weighted_fit(model, values, variance, biological_sd**2)
     assert not honest(linear.moderated_tests(fitted._replace(unscaled=fitted.unscaled / 2))[0].p_value)
 
 

@@ -48,8 +48,8 @@ class Passes:
         return self._joined(partial(_of_rows, self.source, function))
 
     def linear(self, model: LinearModel) -> list[Estimates]:
-        noise = linear.typical_noise(self.over_rows(partial(_survey, model)))
-        return linear.moderated_tests(self.over_rows(partial(_weighted_fit, model, noise)))
+        biology = linear.biological_variance(self.over_rows(partial(_survey, model)))
+        return linear.moderated_tests(self.over_rows(partial(_weighted_fit, model, biology)))
 
     def welch(self, contrasts: Sequence[Groups]) -> list[Estimates]:
         return self.over_rows(partial(_welch, contrasts))
@@ -88,8 +88,8 @@ def _survey(model: LinearModel, rows: Rows) -> linear.Survey:
     return linear.survey(model, rows.log2_quantity, rows.variance)
 
 
-def _weighted_fit(model: LinearModel, noise: linear.Noise, rows: Rows) -> linear.WeightedFit:
-    return linear.weighted_fit(model, rows.log2_quantity, rows.variance, noise)
+def _weighted_fit(model: LinearModel, biology: float, rows: Rows) -> linear.WeightedFit:
+    return linear.weighted_fit(model, rows.log2_quantity, rows.variance, biology)
 
 
 def _welch(contrasts: Sequence[Groups], rows: Rows) -> list[Estimates]:

@@ -1,7 +1,7 @@
 """The moderated linear model, in which a value's variance is its measurement variance plus a biological one.
 
-There are two passes over the rows. `survey` gives the study's `Noise`; `weighted_fit` uses it to weigh the values.
-`moderated_tests` then needs only a few numbers for each row.
+There are two passes over the rows. `survey` gives the typical biological variance, with which `weighted_fit` weighs
+the values. `moderated_tests` then needs only a few numbers for each row.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from scipy.special import stdtr
 
 from ionlake.methods.differential import least_squares, rows
 from ionlake.methods.differential.estimates import Estimates
-from ionlake.methods.differential.least_squares import Fit, LinearModel
+from ionlake.methods.differential.least_squares import LinearModel
 from ionlake.methods.differential.moderation import moderate
 
 Matrix = Float[np.ndarray, "row sample"]
@@ -28,14 +28,6 @@ class Survey(NamedTuple):
     residual_variance: Float[np.ndarray, " row"]
     df: Int[np.ndarray, " row"]
     measurement_variance: Float[np.ndarray, " row"]  # the mean over its values
-    slope: Float[np.ndarray, " row"]  # of the log of a value's variance on the value
-
-
-class Noise(NamedTuple):
-    """What is typical of the whole study."""
-
-    biological_variance: float
-    slope: float
 
 
 class WeightedFit(NamedTuple):
@@ -50,35 +42,24 @@ class WeightedFit(NamedTuple):
 
 def survey(model: LinearModel, values: Matrix, variance: Matrix) -> Survey:
     plain = least_squares.fit(model._replace(contrasts=model.contrasts[:0]), values, np.ones_like(values))
-    variance, deviations = _known(values, variance), _centred(values)
-    slope = rows.quotient(rows.mean(deviations * _centred(np.log(variance))), rows.mean(deviations**2))
-    return Survey(plain.residual_variance, plain.df, rows.mean(variance), slope)
+    return Survey(plain.residual_variance, plain.df, rows.mean(_known(values, variance)))
 
 
-def typical_noise(surveyed: Survey) -> Noise:
-    """Summarise the survey of every row of the study."""
-    used = (surveyed.df > 0) & ~np.isnan(surveyed.slope)
-    if not used.any():
-        return Noise(0.0, 0.0)
+def biological_variance(surveyed: Survey) -> float:
+    """Return by how much the typical row of the study varies beyond its measurement error."""
+    residual, df, measurement = (each[surveyed.df > 0] for each in surveyed)
     # A variance estimate is skewed: this is its median over its mean (Wilson and Hilferty).
-    skew = (1 - 2 / (9 * surveyed.df[used])) ** 3
-    excess = surveyed.residual_variance[used] / skew - surveyed.measurement_variance[used]
-    return Noise(max(float(np.median(excess)), 0.0), float(np.median(surveyed.slope[used])))
+    skew = (1 - 2 / (9 * df)) ** 3
+    return max(float(np.median(residual / skew - measurement)), 0.0) if len(df) else 0.0
 
 
-def weighted_fit(model: LinearModel, values: Matrix, variance: Matrix, noise: Noise) -> WeightedFit:
-    own = survey(model, values, variance)
-    variance = _known(values, variance)
+def weighted_fit(model: LinearModel, values: Matrix, variance: Matrix, typical_biology: float) -> WeightedFit:
+    own, variance = survey(model, values, variance), _known(values, variance)
     measurement = 1 / rows.mean(1 / variance)
     excess = np.nan_to_num(own.residual_variance - own.measurement_variance)
-    biological = (STUDY_DF * noise.biological_variance + own.df * excess) / (STUDY_DF + own.df)
-    biological = np.maximum(biological, LEAST_BIOLOGY * measurement)
-    # A value that came out low is given a larger SD for that alone. If nothing changes, all of a row's values share
-    # one true level, so their variances are taken at that level. Otherwise the weights would follow the errors.
-    levelled = variance * np.exp(np.clip(-noise.slope * _centred(values), -3, 3))
-    weights = 1 / (levelled + biological[:, None])
-    fitted: Fit = least_squares.fit(model, values, weights / rows.mean(weights)[:, None])
-    return WeightedFit(*fitted, measurement)
+    biological = (STUDY_DF * typical_biology + own.df * excess) / (STUDY_DF + own.df)
+    weights = 1 / (variance + np.maximum(biological, LEAST_BIOLOGY * measurement)[:, None])
+    return WeightedFit(*least_squares.fit(model, values, weights / rows.mean(weights)[:, None]), measurement)
 
 
 def moderated_tests(fitted: WeightedFit) -> list[Estimates]:
@@ -97,8 +78,3 @@ def moderated_tests(fitted: WeightedFit) -> list[Estimates]:
 
 def _known(values: Matrix, variance: Matrix) -> Matrix:
     return np.where(np.isnan(values), np.nan, np.maximum(variance, TINY))
-
-
-def _centred(values: Matrix) -> Matrix:
-    centred: Matrix = values - rows.mean(values)[:, None]
-    return centred
