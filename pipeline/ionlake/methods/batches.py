@@ -51,4 +51,4 @@ def _batch_effects(
     effects = siblings.mean_profiles(means, weights, levels)
     groups, sizes = siblings.groups(weights > 0, np.zeros(shape[:2], bool)), weights.sum(1)
     centres = groups.sum_runs(effects * sizes) / (groups.sum_runs(sizes) + TINY)
-    return effects - np.take_along_axis(centres, groups.of_run, 1)
+    return np.asarray(effects - np.take_along_axis(centres, groups.of_run, 1))

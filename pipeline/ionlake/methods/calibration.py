@@ -144,4 +144,4 @@ def _checkable(residuals: Iterable[Residuals]) -> Points:
 
 
 def _bounded(squares: Cells) -> Cells:
-    return squares * siblings.tempering(squares)
+    return np.asarray(squares * siblings.tempering(squares))

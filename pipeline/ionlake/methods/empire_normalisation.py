@@ -22,7 +22,7 @@ def empire_factors(values: Matrix, condition: Int[np.ndarray, " run"]) -> Float3
         shift = _mode(_ratios(runs, replicates, np.concatenate(members[:done])), width)
         factors[replicates] += shift
         runs[replicates] -= shift
-    return (factors - factors.sum() / max(len(factors), 1)).astype(np.float32)
+    return np.asarray(factors - factors.sum() / max(len(factors), 1), np.float32)
 
 
 def _level_replicates(runs: Float32[np.ndarray, "run precursor"]) -> Float[np.ndarray, " run"]:

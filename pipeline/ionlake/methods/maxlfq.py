@@ -118,7 +118,7 @@ def _medians(values: Cells, weights: Cells, frozen: Offsets) -> tuple[Offsets, P
 
 
 def _squares(values: Cells, weights: Cells, offsets: Offsets, profiles: Profiles) -> Cells:
-    return weights * (values - offsets[:, :, None] - profiles[:, None]) ** 2
+    return np.asarray(weights * (values - offsets[:, :, None] - profiles[:, None]) ** 2)
 
 
 def _variance(squares: Cells, weights: Cells, known: Bool[np.ndarray, "protein precursor"]) -> Profiles:

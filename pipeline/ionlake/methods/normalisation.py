@@ -41,7 +41,7 @@ def fit_reference(
     rt_minutes: Float32[np.ndarray, " precursor"],
     scheme: Literal["auto", "retention-time", "global"],
 ) -> Reference:
-    """Find each precursor's level and weight in a sample of trusted runs. `protein` is any label that siblings share."""
+    """Find each precursor's level and weight in a sample of trusted runs. Siblings share their `protein` label."""
     seen = np.isfinite(values)
     count = seen.sum(1, dtype=np.float32)
     # A precursor of one run agrees with itself whatever that run's level, so it serves only if there is no other.
@@ -49,7 +49,8 @@ def fit_reference(
     knots = _knots(rt_minutes[used], scheme)
     if len(knots) > 1:
         used &= np.isfinite(rt_minutes)
-    reference = Reference(*np.zeros((3, len(values)), np.float32), rt_minutes.astype(np.float32), knots)
+    levels, spread, weights = np.zeros((3, len(values)), np.float32)
+    reference = Reference(levels, spread, weights, rt_minutes.astype(np.float32), knots)
     if not used.any():
         return reference
 
@@ -121,7 +122,7 @@ def _floored_variance(
 ) -> Float[np.ndarray, " row"]:
     """Add the median of all variances to each, so that being steady by luck earns little."""
     own = squares / np.maximum(count - 1, 1)
-    return own + max(float(np.median(own)), 1e-4)
+    return np.asarray(own + max(float(np.median(own)), 1e-4))
 
 
 def _steadiness(
@@ -154,7 +155,7 @@ class _Fit:
 
     def _sum_at_knots(self, terms: Matrix) -> Curves:
         sums, held = np.zeros_like(self.curves), self.sizes > 0
-        sums[held] = np.add.reduceat(terms, (np.cumsum(self.sizes) - self.sizes)[held], dtype=float)
+        sums[held] = np.add.reduceat(terms, (np.cumsum(self.sizes) - self.sizes)[held])
         return sums
 
     def improve(
@@ -162,7 +163,7 @@ class _Fit:
     ) -> None:
         """Take one step of reweighted least squares, and let each run's data say how rough its curve is."""
         distances = np.abs(residuals) / np.sqrt(spread)[:, None]
-        scale = (distances.sum(0, dtype=float) / self.count + 1e-3).astype(np.float32)
+        scale = (self._sum_at_knots(distances).sum(0) / self.count + 1e-3).astype(np.float32)
         tempered = weights[:, None] * self.seen / (DEGREES + (distances / scale) ** 2)
         pulls = tempered * residuals
         total, pull, scatter = (self._sum_at_knots(terms) for terms in (tempered, pulls, pulls**2))

@@ -38,7 +38,7 @@ class Stack(NamedTuple):
         whole = runs is None or len(runs) == table.shape[1]
         taken = table[self.rows] if runs is None or whole else table[self.rows[:, :, None], runs]
         taken[~self.real] = np.nan
-        return taken
+        return np.asarray(taken)
 
     def put(self, table: Float[np.ndarray, "row *rest"], part: Float[np.ndarray, "protein precursor *rest"]) -> None:
         table[self.rows[self.real]] = part[self.real]
@@ -74,7 +74,7 @@ def blocks(
 
 def tempering(squares: Cells) -> Cells:
     """Return the factor on a weight that the Student-t likelihood gives a squared, standardised residual."""
-    return (DEGREES + 1) / (DEGREES + squares)
+    return np.asarray((DEGREES + 1) / (DEGREES + squares))
 
 
 def weighed(values: Cells, variance: Cells) -> tuple[Cells, Cells]:
@@ -101,7 +101,7 @@ def fit_offsets(values: Cells, weights: Cells, frozen: Offsets) -> Offsets:
     """
     free = np.isnan(frozen)
     if not weights[free].any():
-        return np.nan_to_num(frozen)
+        return np.where(free, 0, frozen)
     values, weights = values.astype(np.float64), weights.astype(np.float64)
     of_run, of_precursor = weights.sum(1) + TINY, weights.sum(2) + TINY
     offsets = np.where(free, mean_offsets(values, weights, np.zeros_like(of_run)), frozen)
