@@ -79,8 +79,11 @@ def error_variance(
             calibration.trend
         )
         if learn:
-            factors = np.where(np.isnan(factors) & found.freedom.any(2), _own_factors(found), factors)
-            stack.put(state, np.stack([np.where(np.isnan(factors), np.nan, found.offsets), factors], axis=2))
+            new = np.isnan(factors) & found.freedom.any(2)
+            factors = np.where(new, _own_factors(found), factors)
+            # Later runs are measured against this offset, and so take on its error as well.
+            kept = factors * (1 + new / (1 + found.freedom.sum(2)))
+            stack.put(state, np.stack([np.where(np.isnan(kept), np.nan, found.offsets), kept], axis=2))
         found = _scaled(found, np.nan_to_num(factors, nan=calibration.lone_factor))
         errors.variance[np.ix_(stack.rows[stack.real], runs)] = found.scale[stack.real] * calibration.widening
         compared = found.freedom > 0
