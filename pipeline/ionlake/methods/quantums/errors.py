@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from ionlake.methods.quantums.cells import (
+    LARGEST_WEAKNESS,
     TINY,
     Cells,
     PerCell,
@@ -28,7 +29,7 @@ from ionlake.settings import Mode
 TOP = 3  # the number of fragments that the legacy method sums
 VARIANCE_TERMS = 6
 # Undoing compression stretches noise as much as changes. So a squared ln change of this size is only half believed.
-DOUBT: dict[Mode, float] = {"high-precision": 0.08, "high-accuracy": 0.015, "legacy": 0.08}
+DOUBT: dict[Mode, float] = {"high-precision": 0.06, "high-accuracy": 0.015, "legacy": 0.06}
 
 
 class Traits(NamedTuple):
@@ -51,7 +52,7 @@ class Terms(NamedTuple):
     weakness_impurity: PerCell
     mean_impurity_squared: PerFeature
     background_squared: PerCell
-    expected_weakness: PerCell
+    root_expected_weakness: PerCell
     background: PerCell  # as a share of the expected signal
     bending: PerCell  # its square once more: the bias of a share b is -ln(1 - b), which grows faster than b
     impurity: PerCell
@@ -141,7 +142,7 @@ def terms_of(cells: Cells, traits: Traits, rough: Rough, doubt: float) -> Terms:
         weakness_impurity=cells.weakness * impurity,
         mean_impurity_squared=traits.mean_impurity**2,
         background_squared=background_squared,
-        expected_weakness=np.minimum(expected_weakness, 10),
+        root_expected_weakness=np.sqrt(np.minimum(expected_weakness, LARGEST_WEAKNESS)),
         background=background,
         bending=background_squared,
         impurity=impurity,

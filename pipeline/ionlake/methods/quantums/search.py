@@ -71,8 +71,9 @@ def _downhill(point: Point) -> Float[np.ndarray, " coordinate"]:
 def _with_momentum(
     before: Point, here: Point, last: Float[np.ndarray, " coordinate"]
 ) -> Float[np.ndarray, " coordinate"]:
-    """Keep as much of the last direction as does not undo the last step (Hestenes and Stiefel), if it leads down."""
-    downhill, change = _downhill(here), here.gradient - before.gradient
-    momentum = max(-(downhill @ change) / (last @ change), 0) if last @ change > 0 else 0
+    """Keep as much of the last direction as does not undo the last step (Polak and Ribière), if it leads down."""
+    downhill = _downhill(here)
+    promised = min(_downhill(before) @ before.gradient, -1e-300)
+    momentum = max(downhill @ (here.gradient - before.gradient) / promised, 0)
     direction = downhill + momentum * last
     return direction if direction @ here.gradient < 0 else downhill

@@ -1,0 +1,81 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pydantic import ValidationError
+
+from ionlake.simulation import Study, measure, simulate
+
+NOTHING_BUT_SIGNAL = {"noise": 0, "background": 0, "interference": 0, "detection_limit": 0}
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t")
+
+
+def test_without_noise_the_report_holds_the_truth(tmp_path):
+    study = Study(runs=4, precursors=300, loading_span=1, drift_sd=0, **NOTHING_BUT_SIGNAL)
+    written = simulate(study, tmp_path)
+    report = pd.read_parquet(written.reports).merge(table(written.design), left_on="Run", right_on="run")
+    truth = table(written.truth).set_index("protein_group")
+    assert len(report) == 4 * 300
+    for column in ("Ms1.Area", "Precursor.Quantity", "Fr.0.Quantity", "Fr.11.Quantity"):
+        values = np.log2(report.pivot_table(column, ["Protein.Group", "Precursor.Id"], "condition"))
+        expected = truth.log2_fold_change[values.index.get_level_values(0)]
+        np.testing.assert_allclose(values.B - values.A, expected, atol=1e-4)
+    assert truth.groupby("species").log2_fold_change.first().to_dict() == {"ECOLI": 2, "HUMAN": 0, "YEAST": -1}
+    assert (report["Protein.Names"].str.split("_").str[1] == report["Protein.Group"].map(truth.species)).all()
+
+
+def test_abundances_and_run_effects_explain_all_but_the_noise():
+    made = measure(Study(biological_sd=0.5, runs_per_batch=2, loading_span=10, precursors=300, **NOTHING_BUT_SIGNAL))
+    rest = np.log2(made.signals.intensity[:, 1]) - made.log2_abundance[made.protein] - made.log2_run_effect
+    assert np.ptp(rest, axis=1).max() < 1e-4
+    assert 0.4 < np.median(made.log2_abundance[:, ::2].std(axis=1, ddof=1)) < 0.6
+    within, between = (np.std(made.log2_run_effect[:, 0] - made.log2_run_effect[:, run]) for run in (1, 2))
+    assert within < 0.15 < 0.35 < between
+
+
+def test_a_run_is_the_same_in_any_plate_any_file_and_in_memory(tmp_path):
+    study = Study(runs=6, precursors=200, biological_sd=0.3, runs_per_batch=2)
+    whole = simulate(study, tmp_path / "whole")
+    plate = simulate(study.model_copy(update={"first_run": 4, "runs": 3, "files": 2}), tmp_path / "plate")
+    assert len(list((tmp_path / "plate" / "reports").iterdir())) == 2
+    for name, run in (("reports", "Run"), ("abundances", "run")):
+        expected = pd.read_parquet(getattr(whole, name)).query(f"{run} >= 'run_00004'").reset_index(drop=True)
+        pd.testing.assert_frame_equal(pd.read_parquet(getattr(plate, name)), expected)
+    pd.testing.assert_frame_equal(table(plate.design), table(whole.design)[3:].reset_index(drop=True))
+    intensity = measure(study).signals.intensity.transpose(2, 0, 1)
+    np.testing.assert_array_equal(
+        pd.read_parquet(whole.reports)["Fr.4.Quantity"], intensity[intensity.any(axis=2)][:, 5]
+    )
+
+
+def test_weak_signals_are_noisier_more_compressed_more_often_missing_and_score_lower():
+    made = measure(Study(runs=12, log2_fold_changes=(2, 2, 2), precursors=2000, loading_span=1, drift_sd=0))
+    intensity, score, _ = made.signals
+    assert 0.4 < np.median(score[:, 1:][intensity[:, 1:] > 0]) < 0.9
+    values = np.ma.log2(intensity)
+    change = np.ma.median(values[:, :, 1::2].mean(axis=2) - values[:, :, ::2].mean(axis=2), axis=0)
+    noise = np.ma.median(values[:, :, ::2].std(axis=2), axis=0)
+    strong, weak = 1, 12
+    assert change[weak] < 0.85 * change[strong] < 0.85 * 2
+    assert noise[weak] > 1.5 * noise[strong]
+    assert values[:, weak].count() < 0.95 * values[:, strong].count()
+    assert np.nanmedian(score[:, weak]) < np.nanmedian(score[:, strong]) - 0.2
+
+
+def test_plasma_blanks_and_reports_without_fragments(tmp_path):
+    study = Study(runs=3, precursors=1000, largest_protein=400, blank_runs=(2,), fragments=False)
+    report = pd.read_parquet(simulate(study, tmp_path).reports)
+    assert not report.columns.str.startswith("Fr.").any()
+    assert 390 < report.groupby("Protein.Group")["Precursor.Id"].nunique().max() <= 400
+    assert (report.Run == "run_00002").sum() < 0.1 * (report.Run == "run_00001").sum()
+    assert not report.duplicated(["Run", "Precursor.Id"]).any()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"runs": 0}, {"files": 7}, {"largest_protein": 6000}, {"species_shares": (0, 0, 0)}, {"noise": -1}]
+)
+def test_an_impossible_study_is_refused(settings):
+    with pytest.raises(ValidationError):
+        Study(**settings)
