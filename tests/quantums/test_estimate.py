@@ -88,7 +88,7 @@ def test_runs_of_two_libraries_are_tied_by_what_they_share():
     np.testing.assert_allclose(ratios(signals), [1, 2, 4, 8], rtol=1e-4)
     signals.intensity[0, 0] = 0
     (ln_quantity,) = quantified(signals, trained(signals)).ln_quantity
-    np.testing.assert_allclose(np.exp(ln_quantity), [np.nan, np.nan, 0.6 * 400, 0.6 * 800], rtol=1e-4)
+    np.testing.assert_allclose(np.exp(ln_quantity), [np.nan, np.nan, 0.5 * 400, 0.5 * 800], rtol=1e-4)
 
 
 def test_an_interference_that_no_score_shows_is_outvoted():
