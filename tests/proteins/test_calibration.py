@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from ionlake.methods.calibration import Calibration, calibrate, error_variance
+from ionlake.methods.calibration import Calibration, calibrate, error_variance, run_noise
 from ionlake.methods.maxlfq import roll_up
 from ionlake.methods.normalisation import fit_reference, run_factors, shifts
 
@@ -16,7 +16,9 @@ SIZES = [1, 2, 3, 5, 9] * 150
 def calibrated(study, values=None, claim=0.1):
     values = (study.values if values is None else values).astype(np.float32)
     variance = np.full_like(values, claim)
-    return error_variance(values, variance, study.starts, calibrate(values, variance, study.starts), study.trusted)
+    arguments = values, variance, study.starts, calibrate(values, variance, study.starts), study.trusted
+    first = error_variance(*arguments)
+    return error_variance(*arguments, noise=run_noise(first.compared, first.misfit))
 
 
 def by_thirds(held, intensity):
@@ -80,6 +82,16 @@ def test_a_precursor_that_keeps_disagreeing_gets_a_wider_sd(known):
     bad = np.arange(1600) % 16 == 0
     ratio = calibrated(study, study.values + 2 * study.error * bad[:, None]).variance / study.variance
     assert np.nanmedian(ratio[bad]) > 3 * np.nanmedian(ratio[~bad])
+
+
+@pytest.mark.parametrize("factor", [0.4, 3, 10])
+def test_a_run_gets_the_sds_of_its_own_noise(known, factor):
+    study = known(SIZES, 30)
+    study.values[:, 0] += (factor**0.5 - 1) * study.error[:, 0]
+    errors = calibrated(study)
+    ratio = np.nanmedian(errors.variance / study.variance, axis=0)
+    assert ratio[0] / ratio[1:].mean() == pytest.approx(factor, rel=0.2)
+    assert (errors.misfit[0] / errors.compared[0] > 1.5) == (factor > 1)
 
 
 def test_sums_show_a_noisy_run_even_when_it_is_appended_alone(known):

@@ -1,7 +1,8 @@
 """Error bars from the disagreement of sibling precursors, which needs no design.
 
 Whatever moves a protein moves all of its precursors, so what is left after the protein's profile is measurement error.
-Its variance is the claimed one, times a trend in that claim and in the intensity, times a factor for each precursor.
+Its variance is the claimed one, times a trend in that claim and in the intensity, times a factor for each precursor
+and one for each run.
 """
 
 from collections.abc import Iterable
@@ -57,7 +58,7 @@ def calibrate(values: Matrix, variance: Matrix, starts: Int[np.ndarray, " bound"
     for bounds, warning in ((starts, None), (strangers, _ONLY_RUNS)):
         sizes = np.diff(bounds)
         sample = _sample(values, variance, bounds, np.minimum(sizes, _MOST_SIBLINGS) * (sizes > 1))
-        if len(_checkable([part.residuals(Trend()) for part in sample])) >= _FEWEST_RESIDUALS:
+        if len(_checkable([part.residuals(part.scale(Trend())) for part in sample])) >= _FEWEST_RESIDUALS:
             return _calibrated(sample, _sample(values, variance, bounds, 1 * (sizes == 1)), warning)
     return Calibration(warning=_NOTHING)
 
@@ -69,15 +70,19 @@ def error_variance(
     calibration: Calibration,
     trusted: Bool[np.ndarray, " run"],
     state: Float32[np.ndarray, "precursor 2"] | None = None,
+    noise: Float32[np.ndarray, " run"] | None = None,
 ) -> Errors:
-    """Calibrate the variances of whole proteins. `state` from an earlier call comes back with new precursors added."""
+    """Calibrate the variances of whole proteins. `state` from an earlier call comes back with new precursors added.
+
+    `noise` comes from `run_noise`. It widens a noisy run's SDs, and does not hide that run's misfit.
+    """
+    noise = np.ones(values.shape[1], np.float32) if noise is None else noise
     state = np.full((len(values), STATE_COLUMNS), np.nan, np.float32) if state is None else state.astype(np.float32)
     errors = Errors(np.full(values.shape, np.nan, np.float32), state, *np.zeros((3, values.shape[1])))
     for stack, runs, learn in siblings.blocks(starts, trusted):
         frozen, factors = np.moveaxis(stack.take(state), 2, 0)
-        found = Measurements.of(stack.take(values, runs), stack.take(variance, runs), frozen).residuals(
-            calibration.trend
-        )
+        part = Measurements.of(stack.take(values, runs), stack.take(variance, runs), frozen)
+        found = part.residuals(part.scale(calibration.trend) * noise[runs])
         if learn:
             new = np.isnan(factors) & found.freedom.any(2)
             factors = np.where(new, _own_factors(found), factors)
@@ -89,8 +94,17 @@ def error_variance(
         compared = found.freedom > 0
         errors.compared[runs] += compared.sum((0, 1))
         errors.covered[runs] += (compared & (found.squares <= calibration.widening * _INTERVAL)).sum((0, 1))
-        errors.misfit[runs] += _bounded(found.squares).sum((0, 1), dtype=float) / calibration.typical_misfit
+        errors.misfit[runs] += (
+            _bounded(found.squares * noise[runs]).sum((0, 1), dtype=float) / calibration.typical_misfit
+        )
     return errors
+
+
+def run_noise(compared: Float[np.ndarray, " run"], misfit: Float[np.ndarray, " run"]) -> Float32[np.ndarray, " run"]:
+    """Return a factor on each run's variances, from the sums of a first pass over a sample of proteins."""
+    mean = np.minimum((misfit + _FEWEST_RESIDUALS) / (compared + _FEWEST_RESIDUALS), 5)
+    # Bounded squares level off near 6 as the noise grows. This undoes that, to within a fifth for factors up to 10.
+    return np.asarray((5 * mean / (6 - mean)) ** 1.3, np.float32)
 
 
 def _sample(
@@ -104,7 +118,7 @@ def _sample(
 
 def _calibrated(sample: list[Measurements], lone: list[Measurements], warning: str | None) -> Calibration:
     trend = fit_trend(sample)
-    residuals = [part.residuals(trend) for part in sample]
+    residuals = [part.residuals(part.scale(trend)) for part in sample]
     by_trend, by_record = _checkable(residuals), _checkable(_scaled(r, _own_factors(r)) for r in residuals)
     wide_by_trend, widening = (max(float(np.quantile(s, 0.95)) / _INTERVAL, 0.1) for s in (by_trend, by_record))
 

@@ -81,9 +81,8 @@ class Measurements(NamedTuple):
         ln_scale = claim + trend.by_ln_variance.at(claim) + trend.by_intensity.at(self.intensity)
         return np.asarray(np.maximum(np.exp(ln_scale), LEAST_VARIANCE))
 
-    def residuals(self, trend: Trend) -> Residuals:
+    def residuals(self, scale: Cells) -> Residuals:
         """Take away each protein's profile, and with it every real change."""
-        scale = self.scale(trend)
         values, weights = siblings.weighed(self.values, scale)
         offsets = siblings.fit_offsets(values, weights, self.frozen)
         residuals = values - offsets[:, :, None] - siblings.mean_profiles(values, weights, offsets)[:, None]
@@ -103,7 +102,7 @@ def fit_trend(sample: list[Measurements]) -> Trend:
         return np.concatenate([c[np.isfinite(part.ln_variance)] for c, part in zip(cells, sample, strict=True)])
 
     def residuals(terms: Terms) -> tuple[Points, Points]:
-        found = [part.residuals(_trend(*curves, terms)) for part in sample]
+        found = [part.residuals(part.scale(_trend(*curves, terms))) for part in sample]
         return measured(r.squares for r in found), measured(r.freedom for r in found)
 
     intensity, claim = measured(p.intensity for p in sample), measured(p.ln_variance for p in sample)
