@@ -11,32 +11,11 @@ from jaxtyping import Bool, Float32, Int32, Integer
 
 from ionlake.errors import InputError
 from ionlake.readers import limits
-from ionlake.readers.decoding import narrow_text
+from ionlake.readers.decoding import as_text
+from ionlake.readers.numbers import MISSING, NotANumber, parsed
 
-MISSING = (
-    "",
-    "na",
-    "nan",
-    "-nan",
-    "-nan(ind)",
-    "n/a",
-    "#n/a",
-    "#nv",
-    "<na>",
-    "null",
-    "none",
-    "filtered",
-    "profiled",
-    "-",
-)
 _TRUE = ("true", "t", "yes", "y", "+", "1", "1.0", "wahr", "vrai")
 _FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "unknown")
-_NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
-# Digits in groups of three, for each decimal mark.
-GROUPED = {
-    ".": r"^[+-]?[1-9]\d{0,2}([, '\x{a0}\x{202f}]\d{3})+(\.\d*)?$",
-    ",": r"^[+-]?[1-9]\d{0,2}([. '\x{a0}\x{202f}]\d{3})+(,\d*)?$",
-}
 
 
 class Coded(NamedTuple):
@@ -91,22 +70,6 @@ def _examples(codes: Int32[np.ndarray, " row"], size: int) -> Integer[np.ndarray
 
 def _whole(column: pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-
-
-def as_text(values: pa.Array) -> pa.StringArray:
-    """Return trimmed, valid text without nulls."""
-    if pa.types.is_binary(values.type):
-        values = values.view(pa.string())
-    text = values.cast(pa.string())
-    try:
-        text.validate(full=True)
-    except pa.ArrowInvalid:
-        text = pa.array([narrow_text(each or b"") for each in text.view(pa.binary()).to_pylist()], pa.string())
-    return pc.utf8_trim_whitespace(text.fill_null(""))
-
-
-def is_missing(text: pa.StringArray) -> pa.BooleanArray:
-    return pc.is_in(pc.ascii_lower(text), pa.array(MISSING))
 
 
 @dataclass(frozen=True)
@@ -222,43 +185,9 @@ def _shown(cell: pa.Scalar) -> str:
 
 def _numbers(values: pa.Array, decimal: str | None, refusal: Callable[[int, str], InputError]) -> np.ndarray:
     if _is_text(values.type):
-        values = _parsed(
-            values.dictionary_decode() if pa.types.is_dictionary(values.type) else values, decimal, refusal
-        )
+        try:
+            values = parsed(values.dictionary_decode() if pa.types.is_dictionary(values.type) else values, decimal)
+        except NotANumber as error:
+            raise refusal(error.index, str(error)) from None
     numbers: np.ndarray = values.cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False)
     return numbers
-
-
-def _parsed(text: pa.Array, decimal: str | None, refusal: Callable[[int, str], InputError]) -> pa.Array:
-    """Parse numbers, by the quickest way that works: most columns need no cleaning."""
-    if decimal != "," and pa.types.is_string(text.type) and (numbers := _cast(text)) is not None:
-        return numbers
-    text = as_text(text)
-    text = cleaned = pc.if_else(is_missing(text), None, text)
-    if (numbers := _cast(_with_points(text) if decimal == "," else text)) is not None:
-        return numbers
-    if decimal:
-        grouped = pc.match_substring_regex(text, GROUPED[decimal])
-        if pc.any(grouped).as_py():
-            cleaned = pc.if_else(grouped, pc.replace_substring_regex(text, rf"[^\d{decimal}+-]", ""), text)
-    if decimal == ",":
-        cleaned = _with_points(cleaned)
-    bad = pc.index(pc.match_substring_regex(cleaned, _NUMBER), False).as_py()
-    if bad < 0:
-        return cleaned.cast(pa.float32())
-    marks = pc.match_substring_regex(text[bad], r"^[\d.,eE+-]*[.,][\d.,eE+-]*$").as_py()
-    advice = 'If the decimal mark is at fault, set decimal = "," or "." under [read] in a job file.'
-    raise refusal(bad, f"{_shown(text[bad])} is not a number. {advice if marks else 'Correct it, or leave it empty.'}")
-
-
-def _cast(text: pa.StringArray) -> pa.FloatArray | None:
-    try:
-        text[:256].cast(pa.float32())  # each bad cell is costly, and a cast goes on to the end: try a few first
-        return text.cast(pa.float32())
-    except (pa.ArrowInvalid, UnicodeDecodeError):
-        return None
-
-
-def _with_points(text: pa.StringArray) -> pa.StringArray:
-    """Turn decimal commas into points. A point is not such a file's mark: it is spoilt, so that it is refused."""
-    return pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")

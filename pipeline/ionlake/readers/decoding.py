@@ -4,11 +4,15 @@ import codecs
 import zlib
 from collections.abc import Iterable, Iterator
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from ionlake.errors import InputError
 from ionlake.readers import limits
 
 GZIP_MAGIC = b"\x1f\x8b"
 _GZIP = 16 + zlib.MAX_WBITS
+_SIP_BYTES = 2**16  # zlib copies the input that it leaves over, so it is given little at a time
 # UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,6 +41,18 @@ def narrow_text(content: bytes) -> str:
         return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
+def as_text(values: pa.Array) -> pa.StringArray:
+    """Return trimmed, valid text without nulls."""
+    if pa.types.is_binary(values.type):
+        values = values.view(pa.string())
+    text = values.cast(pa.string())
+    try:
+        text.validate(full=True)
+    except pa.ArrowInvalid:
+        text = pa.array([narrow_text(each or b"") for each in text.view(pa.binary()).to_pylist()], pa.string())
+    return pc.utf8_trim_whitespace(text.fill_null(""))
+
+
 def decoded(content: bytes, name: str) -> str:
     """Return the text of a small file, however it was saved, with plain line ends."""
     encoding = wide_encoding(content)
@@ -56,10 +72,22 @@ def as_utf8(pieces: Iterable[bytes], encoding: str, name: str) -> Iterator[bytes
         raise InputError(f"{name} is cut off or damaged: it is not valid {encoding.upper()}. Copy it again.") from None
 
 
-def inflated(packed_pieces: Iterable[bytes], piece_bytes: int, name: str) -> Iterator[bytes]:
-    """Yield the content of a gzip file, of one member or many, in pieces of bounded size."""
+def inflated(packed: Iterable[bytes], piece_bytes: int, name: str) -> Iterator[bytes]:
+    """Yield the content of a gzip file, of one member or many, in pieces of about a given size."""
+    held, size = [], 0
+    sips = (piece[start : start + _SIP_BYTES] for piece in packed for start in range(0, len(piece), _SIP_BYTES))
+    for part in _inflated(sips, name):
+        held.append(part)
+        size += len(part)
+        if size >= piece_bytes:
+            yield b"".join(held)
+            held, size = [], 0
+    yield b"".join(held)
+
+
+def _inflated(sips: Iterable[bytes], name: str) -> Iterator[bytes]:
     inflater, packed, unpacked = zlib.decompressobj(_GZIP), 0, 0
-    for pending in packed_pieces:
+    for pending in sips:
         packed += len(pending)
         while pending:
             if inflater.eof:
@@ -67,17 +95,17 @@ def inflated(packed_pieces: Iterable[bytes], piece_bytes: int, name: str) -> Ite
                     break
                 inflater = zlib.decompressobj(_GZIP)
             try:
-                piece = inflater.decompress(pending, piece_bytes)
+                part = inflater.decompress(pending, limits.MEGABYTE)
             except zlib.error as error:
                 raise InputError(f"{name} is a damaged gzip file ({error}). Copy it again.") from None
             pending = inflater.unused_data if inflater.eof else inflater.unconsumed_tail
-            unpacked += len(piece)
+            unpacked += len(part)
             if unpacked > limits.GZIP_ALLOWANCE + limits.GZIP_RATIO * (packed - len(pending)):
                 raise InputError(
                     f"{name} grows more than the limit of {limits.GZIP_RATIO}-fold when decompressed. "
                     "If it really is a report, decompress it first."
                 )
-            yield piece
+            yield part
     if not inflater.eof:
         raise InputError(f"{name} is cut off: the gzip stream ends early. Copy it again.")
 

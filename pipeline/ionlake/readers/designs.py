@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from ionlake.errors import InputError
 from ionlake.readers import sdrf
-from ionlake.readers.cells import is_missing
 from ionlake.readers.headers import identifier, is_index, plain
 from ionlake.readers.layouts import DESIGN_ROLES
 from ionlake.readers.long import RUN_ROLES, file_stems, read_runs
+from ionlake.readers.numbers import is_missing
 from ionlake.readers.reports import Report, recognise, slices
 from ionlake.readers.sheets import Sheet, frame_sheet, read_sheet
 from ionlake.settings import Reading
@@ -54,9 +54,7 @@ def design_from_report(report: Report) -> pd.DataFrame:
     """Collect the conditions that a report gives for its runs. This reads the whole report, but few of its columns."""
     name, roles = files.redacted(report.file.url), report.layout.roles
     if not report.has_design or not report.source:
-        raise InputError(
-            f"{name} is a {report.format} that names no conditions. Give a table of `run` and `condition`."
-        )
+        raise InputError(f"{name} is a report that names no conditions. Give a table of `run` and `condition`.")
     headings = {role: "BioReplicate" if role == "subject" else role for role in DESIGN_ROLES if role in roles}
     columns = list(dict.fromkeys(roles[role] for role in (*RUN_ROLES, *headings) if role in roles))
     found: dict[tuple[str, ...], None] = {}
@@ -87,22 +85,22 @@ def _design(sheet: Sheet) -> pd.DataFrame:
     if not sheet.rows:
         raise InputError(f"The design {sheet.name} has no rows. Give a row for each run.")
     design = sdrf.as_design(sheet) if sdrf.is_sdrf(sheet) else _plain_design(sheet)
-    for row in np.flatnonzero(design["run"] == "")[:1]:
-        raise InputError(f"The design {sheet.name}{sheet.places[row]} names no run. Fill it in, or remove the row.")
+    if len(unnamed := np.flatnonzero(design["run"] == "")):
+        place = sheet.places[unnamed[0]]
+        raise InputError(f"The design {sheet.name}{place} names no run. Fill it in, or remove the row.")
     design = design.drop_duplicates()
-    for run in design["run"][design["run"].duplicated()][:1]:
-        rows = design[design["run"] == run][:2]
-        column = next(column for column in design if rows[column].nunique() > 1)
-        places = " and".join(sheet.places[row] for row in rows.index).replace(" and,", " and")
+    if len(repeated := design["run"][design["run"].duplicated()]):
+        run, place = repeated.iloc[0], sheet.places[repeated.index[0]]
+        first, second = (row for _, row in design[design["run"] == run][:2].iterrows())
+        column = first.index[first != second][0]
         raise InputError(
-            f"The design {sheet.name}{places if places != ' and' else ''} gives the run `{run}` twice, with "
-            f"`{rows[column].iloc[0]}` and `{rows[column].iloc[1]}` as its {column}. Keep one row for each run."
+            f"The design {sheet.name}{place} gives the run `{run}` a second time, with `{second[column]}` instead of "
+            f"`{first[column]}` as its {column}. Keep one row for each run."
         )
     if "fraction" in design and design["fraction"].nunique() == 1:
         design = design.drop(columns="fraction")
-    return design[[*(c for c in _STANDARD if c in design), *(c for c in design if c not in _STANDARD)]].reset_index(
-        drop=True
-    )
+    order = dict.fromkeys([*(column for column in _STANDARD if column in design), *design.columns])
+    return design[list(order)].reset_index(drop=True)
 
 
 def _plain_design(sheet: Sheet) -> pd.DataFrame:
@@ -126,9 +124,9 @@ def _plain_design(sheet: Sheet) -> pd.DataFrame:
             raise InputError(f"The design {sheet.name} has two columns that both stand for `{name}`. Rename one.")
         cells[name] = sheet.column(place) if name in _STANDARD else sheet.with_points(place)
     design = pd.DataFrame(cells, dtype=object)
-    replicate = next((name for name in design if plain(name) == "bioreplicate"), None)
+    replicate = next((name for name in cells if plain(name) == "bioreplicate"), None)
     if replicate and "condition" in design and "sample" not in design and "subject" not in design:
-        # As MSstats has it: runs of one replicate in one condition are technical, and across conditions they are paired.
+        # As in MSstats: runs of one replicate are technical within a condition, and paired across conditions.
         known = design[replicate] != ""
         design["sample"] = (design["condition"] + "_" + design[replicate]).where(known, design["run"])
         design["subject"] = design[replicate].where(known, design["run"])
@@ -150,7 +148,7 @@ def match_runs(design: pd.DataFrame, runs: Sequence[str]) -> Matched:
         left = sorted(set(runs) - set(matches.values())) or sorted(runs)
         stem = _stems(absent[:1])[0]
         nearest = difflib.get_close_matches(stem[:200], [run[:200] for run in left], 3, 0)
-        count = f" So it is with {_some(absent[1:], 3)}." if absent[1:] else ""
+        count = f" The data also lack {_some(absent[1:], 3)}." if absent[1:] else ""
         raise InputError(
             f"The design has the run `{absent[0]}`, and the data do not. The nearest names in the data are "
             f"{_some(nearest)}.{count} Correct the design, or remove these rows from it."

@@ -291,7 +291,8 @@ GENERIC_LONG = Format(
 GENERIC_WIDE = Format(
     "generic wide table",
     marks=(("protein",), ("ion",)),
-    roles={"protein": ("protein",), "precursor": ("ion",), "genes": ("genes",), "protein_names": ("protein_names",)},
+    roles={"precursor": ("ion",)}
+    | {role: (role,) for role in ("protein", "genes", "protein_names", "sequence", "charge")},
     per_run={"intensity": r"(.+)"},
 )
 

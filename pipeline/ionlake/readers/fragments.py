@@ -9,8 +9,10 @@ from jaxtyping import Float32, Int32, UInt32
 
 from ionlake.keys import name_keys
 from ionlake.readers import limits
-from ionlake.readers.cells import Cells, Coded, as_text, distinct, is_missing
+from ionlake.readers.cells import Cells, Coded, distinct
+from ionlake.readers.decoding import as_text
 from ionlake.readers.layouts import Layout
+from ionlake.readers.numbers import is_missing
 from ionlake.readers.rows import linear, whole_numbers
 from ionlake.settings import Reading
 
@@ -128,6 +130,8 @@ def _identifier_keys(identifiers: pa.StringArray) -> UInt32[np.ndarray, " name"]
 
 def _keys(names: pa.StringArray) -> UInt32[np.ndarray, " name"]:
     """Key names, above the numbers of slots. An unused slot, whose name is empty or -1, gets 0."""
-    keys = (name_keys(names) % np.uint64(2**32 - 1 - limits.FRAGMENTS)).astype(np.uint32) + (limits.FRAGMENTS + 1)
+    keys: np.ndarray = (name_keys(names) % np.uint64(2**32 - 1 - limits.FRAGMENTS)).astype(np.uint32) + (
+        limits.FRAGMENTS + 1
+    )
     keys[np.asarray(pc.or_(is_missing(names), pc.is_in(names, pa.array(["-1", "-1.0"]))))] = 0
     return keys

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Container, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -44,12 +45,12 @@ def is_index(column: str) -> bool:
 
 def split(line: str, delimiter: str) -> list[str]:
     """Split one line into cells. A quote that is never closed is taken literally."""
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
-            pass
-    return line.split(delimiter)
+    quotes = line.count('"')
+    if quotes and quotes % 2 == 0:
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    cells = line.split(delimiter)
+    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell for cell in cells] if quotes else cells
 
 
 def find_header(lines: Sequence[str], known: Container[str]) -> Header:

@@ -7,9 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ionlake.errors import InputError
-from ionlake.readers.cells import GROUPED, Cells, as_text, is_missing
+from ionlake.readers.cells import Cells
+from ionlake.readers.decoding import as_text
+from ionlake.readers.formats import GENERIC_WIDE
 from ionlake.readers.layouts import Layout
 from ionlake.readers.long import RUN_ROLES, read_runs
+from ionlake.readers.numbers import SET_DECIMAL, NotANumber, find_decimal, is_missing
 from ionlake.settings import Reading
 
 _INTENSITIES = ("intensity", "fragment_intensity")
@@ -28,26 +31,35 @@ def _intensity_columns(layout: Layout) -> list[str]:
 
 
 def decimal_mark(head: Cells, layout: Layout, settings: Reading, delimiter: str) -> str | None:
-    """Tell the decimal mark from numbers that can be read in only one way."""
     if settings.decimal != "auto":
         return settings.decimal
-    columns = [column for column in layout.playing(*_NUMBERS) if column not in layout.listed.values()]
+    columns = [column for column in layout.playing(*_NUMBERS) if column not in layout.listed.values()][:1000]
     if not columns or not len(head):
         return None
     text = as_text(pa.concat_arrays([chunk for column in columns for chunk in head.table[column].chunks]))
-    shown, doubtful = {}, {}
-    for mark, other in (".,", ",."):
-        marked = pc.match_substring_regex(text, rf"^[+-]?[\d{other} ]*[{mark}]\d+([eE][+-]?\d+)?$")
-        grouped = pc.match_substring_regex(text, GROUPED[other])
-        doubtful[mark] = pc.index(pc.and_(marked, grouped), True).as_py()
-        shown[mark] = pc.sum(pc.and_not(marked, grouped)).as_py()
-    if any(shown.values()):
-        return max(shown, key=shown.__getitem__)
-    cell = max(doubtful[","], doubtful["."] if delimiter == ";" else -1)
-    if cell >= 0:
-        problem = f"{text[cell]} can be read in two ways. " + 'Set decimal = "," or "." under [read] in a job file.'
-        raise head.refusal(cell % len(head), columns[cell // len(head)], problem)
-    return None
+    try:
+        return find_decimal(text, delimiter)
+    except NotANumber as error:
+        column, row = divmod(error.index, len(head))
+        raise head.refusal(row, columns[column], f"{error} To say which, {SET_DECIMAL}.") from None
+
+
+def without_remarks(layout: Layout, head: Cells) -> tuple[Layout, list[str]]:
+    """Pass over columns of words in a table in which any column may be a run, and warn of them."""
+    if layout.format is not GENERIC_WIDE:
+        return layout, []
+    remarks = [column for column in _intensity_columns(layout) if _holds_words(head, column)]
+    runs = tuple(run for run in layout.runs if run not in remarks)
+    if not remarks or not runs:
+        return layout, []
+    warning = f"Columns that hold words and no numbers were not taken for runs: {', '.join(remarks)}."
+    return replace(layout, runs=runs, per_run={"intensity": runs}), [warning]
+
+
+def _holds_words(head: Cells, column: str) -> bool:
+    text = head.text(column)
+    numbers = pc.match_substring_regex(text, r"(?i)^[+-]?(\.?\d[\d.,e+\s-]*|inf|infinity)$")
+    return not pc.any(numbers).as_py() and not pc.all(is_missing(text)).as_py()
 
 
 def settled(layout: Layout, head: Cells) -> Layout:
@@ -57,8 +69,7 @@ def settled(layout: Layout, head: Cells) -> Layout:
     names = head.names(layout.roles["fragment"]).names
     if isotope := layout.ms1_fragment:
         # With isotopes alone, as after MS1 filtering, they are the fragments.
-        isotopes = pc.starts_with(names, isotope)
-        if pc.all(isotopes).as_py():
+        if pc.all(pc.or_(pc.starts_with(names, isotope), is_missing(names))).as_py():
             return replace(layout, ms1_fragment=None)
     elif pc.all(is_missing(names)).as_py():
         roles = {"intensity": layout.roles["fragment_intensity"], **layout.roles}

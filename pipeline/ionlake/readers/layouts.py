@@ -166,7 +166,7 @@ def _laid_out(format: Format, header: _Header, mapped: Mapping[str, str]) -> Lay
         numbered = {}
     if numbered or "fragment_intensity" not in listed:
         listed = {}
-    flags = tuple(replace(flag, column=found) for flag in format.flags if (found := header.first([flag.column])))
+    flags = tuple(replace(flag, column=name) for flag in format.flags if (name := header.first([flag.column])))
     runs, per_run = _run_columns(format, [column for column in header.columns if column not in roles.values()])
     layout = Layout(format, roles, numbered, listed, per_run, runs, flags, format.ms1_fragment)
     if "fragment" in mapped or ("fragment" in roles and format.intensity_per_fragment):
@@ -219,15 +219,27 @@ def _incomplete(layout: Layout) -> InputError:
     # With precursors and their q-values it is a report. Without, it is one of the tables that engines write beside one.
     error = InputError if layout.has("precursor", "sequence") and layout.has("q_value") else NotAReport
     return error(
-        f"looks like a {layout.format.name}, but has no column for {formats.ROLES[roles[0]]} "
+        f"looks like a report ({layout.format.name}), but has no column for {formats.ROLES[roles[0]]} "
         f"({', '.join(spellings)}). Export it with one of these, or name another in a job file, under [read.columns], "
         f'as {roles[0]} = "...".'
     )
 
 
 def _unknown(header: _Header) -> NotAReport:
+    """Say what a table looks like, and what would make it a report."""
+    lacking = {
+        each.name: [mark for mark in each.marks if not header.first(mark)]
+        for each in formats.FORMATS
+        if len(each.marks) > 2
+    }
+    near = [
+        f" With a column `{marks[0][0]}` it would have this format: {name}."
+        for name, marks in lacking.items()
+        if len(marks) == 1
+    ]
+    advice = f"{near[0] if near else ''} {HOW_TO_MAP}"
     for each in (*formats.IMPOSTORS, *formats.LOOKALIKES):
         if header.has(each.marks):
-            return NotAReport(f"looks like {each.name}, not a report. {each.advice} {HOW_TO_MAP}")
+            return NotAReport(f"looks like {each.name}, not a report. {each.advice}{advice}")
     shown = ", ".join(repr(column[:40]) for column in header.columns[:6]) + (", ..." if len(header.columns) > 6 else "")
-    return NotAReport(f"is not a report of a known format: its columns are {shown}. {HOW_TO_MAP}")
+    return NotAReport(f"is not a report of a known format: its columns are {shown}.{advice}")

@@ -155,7 +155,8 @@ def _with_rows(head: Cells | None, file: FileInfo) -> Cells:
 def _report(
     file: FileInfo, source: Text | Parquet | None, layout: Layout, head: Cells, rows: int, settings: Reading
 ) -> Report:
-    layout = heads.settled(layout, head)
+    layout, remarks = heads.without_remarks(heads.settled(layout, head), head)
+    scale = heads.check_scale(layout, head, settings, files.redacted(file.url))
     has_ms1 = heads.has_ms1(layout, head)
     return Report(
         file=file,
@@ -163,7 +164,7 @@ def _report(
         source=source,
         slots=heads.slots(layout, head),
         has_ms1=has_ms1,
-        warnings=(*heads.check_scale(layout, head, settings, files.redacted(file.url)), *warnings_of(layout, has_ms1)),
+        warnings=(*remarks, *scale, *warnings_of(layout, has_ms1)),
         estimated_rows=rows * _width(layout),
         estimated_runs=heads.estimated_runs(layout, head, rows),
     )

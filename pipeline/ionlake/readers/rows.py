@@ -10,9 +10,10 @@ from jaxtyping import Bool, Float32, Int32
 
 from ionlake.errors import InputError
 from ionlake.readers import formats
-from ionlake.readers.cells import Cells, Coded, distinct, is_missing
+from ionlake.readers.cells import Cells, Coded, distinct
 from ionlake.readers.features import PRECURSORS
 from ionlake.readers.layouts import Layout
+from ionlake.readers.numbers import is_missing
 from ionlake.settings import Reading
 
 NO_INTENSITY = "no intensity"
@@ -146,7 +147,7 @@ def _charges(cells: Cells, column: str) -> Int32[np.ndarray, " row"]:
     charges = np.nan_to_num(cells.numbers(column), nan=0, posinf=0.5, neginf=0.5)
     if (odd := (charges != charges.round()) | (np.abs(charges) > 1000)).any():
         raise cells.refusal(int(odd.argmax()), column, "this is not a charge. Give a whole number.")
-    return charges.astype(np.int32)
+    return np.asarray(charges, np.int32)
 
 
 def whole_numbers(cells: Cells, column: str) -> Coded:

@@ -3,7 +3,6 @@
 import csv
 import datetime
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Container, Iterable, Sequence
@@ -18,13 +17,11 @@ from ionlake.readers import limits
 from ionlake.readers.decoding import GZIP_MAGIC, decoded, inflated
 from ionlake.readers.headers import find_header, plain
 from ionlake.readers.limits import MEGABYTE
+from ionlake.readers.numbers import NotANumber, standardised
 from ionlake.store import files
 from ionlake.store.files import FileInfo
 
 _ZIP_MAGIC = b"PK\x03\x04"
-_WITH_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_WHOLE_OR_MISSING = re.compile(r"[+-]?\d*|NA|NaN|#N/A")
 
 
 @dataclass(frozen=True)
@@ -39,17 +36,14 @@ class Sheet:
         return [row[place] for row in self.rows]
 
     def with_points(self, place: int) -> list[str]:
-        """Return a column, with points in place of commas if it holds numbers that have decimal commas."""
-        cells = self.column(place)
-        commas = [cell for cell in cells if not _WHOLE_OR_MISSING.fullmatch(cell)]
-        if not commas or not all(map(_WITH_COMMA.fullmatch, commas)):
-            return cells
-        if self.delimiter != ";" and all(map(_THOUSANDS.fullmatch, commas)):
+        """Return a column, and if it holds numbers, these with decimal points."""
+        try:
+            return standardised(self.column(place), self.delimiter)
+        except NotANumber as error:
             raise InputError(
-                f"The design {self.name}, column `{self.columns[place]}`: {commas[0]} can be read in two ways. "
-                "Write numbers with a decimal point, and without marks between thousands."
-            )
-        return [cell.replace(",", ".") for cell in cells]
+                f"The design {self.name}{self.places[error.index]}, column `{self.columns[place]}`: {error} "
+                "Write it without a mark between thousands, and with more or fewer than three decimals."
+            ) from None
 
 
 def read_sheet(file: FileInfo, known: Container[str]) -> Sheet:

@@ -251,27 +251,29 @@ class _Block:
         """Fill up rows whose empty last cells were trimmed, and refuse those that are broken. This is the slow way."""
         delimiter, width = self.text.delimiter, len(self.text.columns)
         lines = self.content.decode("latin-1").split("\n")  # which keeps every byte as it is
-        rows = []
+        rows, trimmed = [], 0
         for number, line in enumerate(lines):
-            if not (line := line.strip("\r")):
+            if not line.strip("\r"):
                 continue
-            cells = split(line.replace("\r", " "), delimiter)
-            if any(map(str.strip, cells[width:])):
-                raise InputError(
-                    f"{self._line(number)} has {len(cells)} cells, and the header {width}. Check the line for a "
-                    "stray delimiter or quote."
-                )
-            if len(cells) < width and any(cell.count('"') == 1 and cell[0] == '"' for cell in cells):
-                raise InputError(
-                    f"{self._line(number)} ends within quotes. If the file is whole, remove the line break."
-                )
-            if number == len(lines) - 1 and len(cells) < self.shortest and line.strip(" \t\x1a"):
-                raise InputError(
-                    f"{self._line(number)} is cut off: it ends after {len(cells)} of {width} cells. Copy the file again."
-                )
+            cells = split(line.strip("\r").replace("\r", " "), delimiter)
+            trimmed += max(0, width - len(cells))
+            if problem := self._problem(cells, trimmed, unterminated=number == len(lines) - 1):
+                raise InputError(f"{self._line(number)} {problem}")
             if len(cells) > 1:
                 self.shortest = min(self.shortest, len(cells))
             if '"' in line:
                 cells = ['"' + cell.replace('"', '""') + '"' for cell in cells]
             rows.append(delimiter.join(cells[:width]) + delimiter * (width - len(cells)))
         return "\n".join([*rows, ""]).encode("latin-1")
+
+    def _problem(self, cells: Sequence[str], trimmed: int, *, unterminated: bool) -> str | None:
+        width = len(self.text.columns)
+        if any(map(str.strip, cells[width:])):
+            return f"has {len(cells)} cells, and the header {width}. Check the line for a stray delimiter or quote."
+        if unterminated and len(cells) < self.shortest and any(cell.strip(" \x1a") for cell in cells):
+            return f"is cut off: it ends after {len(cells)} of {width} cells. Copy the file again."
+        if len(cells) < width and any(cell.count('"') == 1 and cell[0] == '"' for cell in cells):
+            return "ends within quotes. Remove the line break from the cell, or close its quotes."
+        if trimmed > limits.TRIMMED_CELLS:
+            return f"and those above it lack more than the limit of {limits.TRIMMED_CELLS:,} cells. Check the file."
+        return None
