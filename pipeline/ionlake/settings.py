@@ -1,8 +1,8 @@
 """What a user can choose, as one frozen model for each stage. A job file is a `Job` written as TOML."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Mode = Literal["high-precision", "high-accuracy", "legacy"]
 Scheme = Literal["auto", "retention-time", "global", "empire", "reference", "none"]
@@ -46,11 +46,19 @@ class Normalising(_Settings):
     """How runs are levelled."""
 
     scheme: Scheme = "auto"
-    """`auto` follows retention time where the data support it."""
+    """`auto` uses the reference proteins if there are any, and else follows retention time where the data allow."""
     reference_proteins: tuple[str, ...] = ()
     """The protein groups, accessions or genes that the `reference` scheme holds constant."""
     batch: str | None = None
     """A column of the design whose batches are levelled for each precursor."""
+
+    @model_validator(mode="after")
+    def _listed_where_needed(self) -> Self:
+        if self.scheme == "reference" and not self.reference_proteins:
+            raise ValueError("the `reference` scheme needs `reference_proteins` (--reference-protein)")
+        if self.reference_proteins and self.scheme not in ("auto", "reference"):
+            raise ValueError(f"the `{self.scheme}` scheme takes no reference proteins")
+        return self
 
 
 class RollingUp(_Settings):

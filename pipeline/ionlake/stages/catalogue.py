@@ -34,7 +34,7 @@ class Catalogue:
 
     @classmethod
     def placed(cls, precursors: pa.Table, runs: int, earlier: "Catalogue | None") -> "Catalogue":
-        """Catalogue distinct precursors, given with `key` and `rows`. Those of an earlier catalogue stay as they are."""
+        """Catalogue distinct precursors, given with `key` and `rows`. Those of an earlier catalogue stay put."""
         keys, groups = precursors["key"].to_numpy(), name_keys(precursors["protein_group"])
         table = precursors.append_column("group", pa.array(groups)).append_column("place", pa.array(groups))
         known = 0

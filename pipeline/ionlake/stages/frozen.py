@@ -24,9 +24,10 @@ def recalled(stage: Output, name: str, keys: Keys) -> Float32[np.ndarray, "precu
     return state
 
 
-def updated(earlier: Output | None, name: str, rows: np.ndarray) -> np.ndarray:
-    """Add what an earlier stage knew of other precursors, and sort by key."""
+def updated(earlier: Output | None, name: str, rows: np.ndarray | None) -> np.ndarray:
+    """Add what an earlier stage knew of other precursors, and sort by key. Appended blanks may bring no rows."""
     if earlier:
         old = earlier.tally().rows[name]
-        rows = np.concatenate([old[positions(old["key"], rows["key"]) < 0], rows])
+        rows = old if rows is None else np.concatenate([old[positions(old["key"], rows["key"]) < 0], rows])
+    assert rows is not None
     return rows[np.argsort(rows["key"], kind="stable")]

@@ -1,6 +1,7 @@
 """How much one task takes on, and the spans of hashes that follow from it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -41,7 +42,7 @@ class Budget:
         running = np.cumsum(np.bincount(buckets(places, bits), weights, 2**bits))
         cuts = np.unique(np.searchsorted(running, running[-1] * np.arange(1, count) / count))
         edges = [0, *((int(cut) + 1) << (64 - bits) for cut in cuts if running[cut] < running[-1]), 2**64]
-        return [Span(first, after - 1) for first, after in zip(edges, edges[1:], strict=False)]
+        return [Span(first, after - 1) for first, after in pairwise(edges)]
 
 
 def lowest(keys: UInt64[np.ndarray, " row"], wanted: int) -> Span:
@@ -57,4 +58,4 @@ def chunks(starts: Int[np.ndarray, " group+1"], rows: int) -> list[slice]:
     """Cut groups, whose rows begin at `starts`, into runs of whole groups with about so many rows."""
     cuts = np.unique(np.searchsorted(starts, np.arange(0, starts[-1], max(rows, 1))))
     edges = np.union1d(cuts, [len(starts) - 1]).tolist()
-    return [slice(first, after) for first, after in zip(edges, edges[1:], strict=False)]
+    return [slice(first, after) for first, after in pairwise(edges)]

@@ -12,6 +12,7 @@ import dask
 from dask.delayed import Delayed
 
 import ionlake
+from ionlake.errors import StorageError
 from ionlake.stages.partitions import Budget
 from ionlake.stages.workers import Workers
 from ionlake.store.leases import Lease
@@ -78,7 +79,10 @@ class Session:
         waiting = [_numbered(number, each) for number, each in enumerate(partitions) if number not in done]
         self.workers.map(partial(_work, stage, work), waiting, kind)
         last = partial(_conclude, stage, conclude)
-        finished: Finished = self.workers.reduce(stage.read_receipt, range(len(partitions)), merged, last)
+        finished: Finished | None = self.workers.reduce(partial(_receipt, stage), range(len(partitions)), _all, last)
+        if not finished:
+            raise StorageError(f"Files of the stage {stage.name} were deleted. Run the same command again.")
+        stage.remove_receipts(range(len(partitions)))
         return finished
 
     @contextmanager
@@ -102,6 +106,19 @@ def _work(stage: Stage, work: Callable[[Part, T], Tally], numbered: tuple[int, T
     stage.write_receipt(number, part.receipt(work(part, partition)))
 
 
-def _conclude(stage: Stage, conclude: Callable[[Part, Tally], Outcome], receipts: Tally) -> Finished:
+def _receipt(stage: Stage, number: int) -> Tally | None:
+    try:
+        return stage.read_receipt(number)
+    except FileNotFoundError:  # another job has finished the same stage
+        return None
+
+
+def _all(receipts: list[Tally | None]) -> Tally | None:
+    return merged(filter(None, receipts)) if all(receipts) else None
+
+
+def _conclude(stage: Stage, conclude: Callable[[Part, Tally], Outcome], receipts: Tally | None) -> Finished | None:
+    if receipts is None:
+        return stage.finished()
     part = stage.part()
     return stage.finish(part, conclude(part, receipts), receipts)

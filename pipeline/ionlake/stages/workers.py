@@ -16,7 +16,7 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
-from ionlake.errors import InputError
+from ionlake.errors import InputError, StorageError
 from ionlake.settings import Cluster
 from ionlake.stages.partitions import COPIES, MB, PROCESS_BYTES, Budget
 
@@ -61,6 +61,13 @@ class Workers:
         """Keep the function of each item in the workers' memory. What a lost worker held is made again."""
         return Held(self, self._persist([_task(function, item) for item in items]))
 
+    def everywhere(self, check: Callable[[], None]) -> None:
+        """Run a check in every worker process."""
+        if self.client:
+            for error in self.client.run(_raised_by, check, on_error="ignore").values():
+                if error:
+                    raise error
+
     def _persist(self, tasks: list[Delayed]) -> list[Any]:
         return list(self.client.persist(tasks)) if self.client else self._compute(tasks)
 
@@ -70,7 +77,12 @@ class Workers:
 
             return gathered(self.client, tasks, tick)
         callbacks = [(None, None, None, tick, None)]
-        return list(dask.compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
+        assert self.pool
+        try:
+            return list(dask.compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
+        except BaseException:
+            self.pool.shutdown(cancel_futures=True)  # waits, so that nothing is written once the job has failed
+            raise
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,14 @@ class _Opaque:
 
 def _run(opaque: _Opaque, *arguments: Any) -> Any:
     return opaque.function(*arguments)
+
+
+def _raised_by(check: Callable[[], None]) -> Exception | None:
+    try:
+        check()
+    except (InputError, StorageError) as error:
+        return error
+    return None
 
 
 def _called(function: Callable[..., R], arguments: tuple[Any, ...], block: Any) -> R:
@@ -155,8 +175,5 @@ def started(settings: Cluster, client: "Client | None" = None) -> Iterator[Worke
         with cluster.connected(settings, client) as (joined, budget):
             yield Workers(budget, client=joined)
     else:
-        pool = ThreadPoolExecutor(CPU_COUNT)
-        try:
+        with ThreadPoolExecutor(CPU_COUNT) as pool:
             yield Workers(local_budget(settings), pool=pool)
-        finally:
-            pool.shutdown(cancel_futures=True)  # waits, so that nothing is written once the job has ended

@@ -5,8 +5,10 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 import fsspec
@@ -241,8 +243,22 @@ def create(url: str, content: bytes) -> None:
 
 
 def remove(urls: Sequence[str]) -> None:
-    """Delete files; those that are already gone are passed over."""
-    for url in urls:
-        system, path = filesystem(url)
-        with suppress(FileNotFoundError), _explained("delete", url):
-            system.rm_file(path)
+    """Delete files, in no particular order; those that are already gone are passed over."""
+    with ThreadPoolExecutor(_REQUESTS) as pool:
+        list((pool.map if urls and not is_local(urls[0]) else map)(_remove, urls))
+
+
+def _remove(url: str) -> None:
+    system, path = filesystem(url)
+    with suppress(FileNotFoundError), _explained("delete", url):
+        system.rm_file(path)
+
+
+def remove_empty_folders(top: str, removed: Sequence[str]) -> None:
+    """Delete the folders below `top` that the removal of some files has emptied. A bucket has none."""
+    folders = {
+        str(parent) for url in removed if is_local(url) for parent in Path(url).parents if Path(top) in parent.parents
+    }
+    for folder in sorted(folders, key=len, reverse=True):
+        with suppress(OSError):
+            os.rmdir(folder)

@@ -64,7 +64,9 @@ class Lease:
     def _renew(self, names: Iterable[str] = ()) -> None:
         with self._writing:
             self._names.update(names)
-            files.write(self.url, _Claims(expires=time.time() + LIFE_SECONDS, names=self._names).model_dump_json().encode())
+            files.write(
+                self.url, _Claims(expires=time.time() + LIFE_SECONDS, names=self._names).model_dump_json().encode()
+            )
 
     def _keep_alive(self) -> None:
         while not self._ended.wait(_RENEWAL_SECONDS):

@@ -1,17 +1,18 @@
 """A stage's output in the store: its key, the receipt of each partition, and the marker that ends it.
 
-stages/KIND-KEY/finished.json          written last, and only once
-stages/KIND-KEY/LAYOUT/...             the files of one way to partition the work
-stages/KIND-KEY/LAYOUT/receipts/N.npz  written when partition N is whole, so that a rerun passes over it
+stages/KIND-KEY/finished.json     written last, and only once
+stages/KIND-KEY/LAYOUT/...        the files of one way to partition the work
+stages/KIND-KEY/LAYOUT/N.receipt  there from when partition N is whole until the stage is, so that a rerun skips it
 """
 
 import hashlib
 import json
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -23,6 +24,7 @@ from ionlake.store.exchange import Exchange, Span
 from ionlake.store.tally import Tally, merged
 
 MARKER = "finished.json"
+RECEIPT = ".receipt"
 _TALLY = "tally.npz"
 _FILE = np.dtype([("name", "S64"), ("size", "<i8"), ("crc32", "<u4")])
 
@@ -38,6 +40,10 @@ class Checksum(BaseModel):
 
     size: int
     crc32: int
+
+    @classmethod
+    def of(cls, content: bytes) -> "Checksum":
+        return cls(size=len(content), crc32=zlib.crc32(content))
 
 
 class Finished(BaseModel):
@@ -100,7 +106,7 @@ def checked(url: str, checksum: Checksum) -> bytes:
         content = files.read(url)
     except FileNotFoundError:
         raise StorageError(f"{files.redacted(url)} is missing. Run `ionlake verify`.") from None
-    if Checksum(size=len(content), crc32=zlib.crc32(content)) != checksum:
+    if Checksum.of(content) != checksum:
         raise StorageError(f"{files.redacted(url)} is damaged. Run `ionlake verify`.")
     return content
 
@@ -152,11 +158,15 @@ class Stage:
     def folder(self) -> str:
         return f"stages/{self.name}/{self.layout}"
 
+    @property
+    def marker(self) -> str:
+        return f"stages/{self.name}/{MARKER}"
+
     def finished(self) -> Finished | None:
         url = f"{self.store}/stages/{self.name}"
         repair = f"Delete the folder {files.redacted(url)} and run the same command again."
         try:
-            finished = Finished.model_validate_json(files.read(f"{url}/{MARKER}"))
+            finished = Finished.model_validate_json(files.read(f"{self.store}/{self.marker}"))
         except FileNotFoundError:
             return None
         except ValidationError:
@@ -172,14 +182,24 @@ class Stage:
         return Part(f"{self.store}/{self.folder}", number)
 
     def receipts(self) -> set[int]:
-        names = (file.url.rpartition("/")[2] for file in files.listing(f"{self.store}/{self.folder}/receipts"))
-        return {int(name.removesuffix(".npz")) for name in names if name.endswith(".npz")}
+        names = (file.url.rpartition("/")[2] for file in files.listing(f"{self.store}/{self.folder}"))
+        return {int(name.removesuffix(RECEIPT)) for name in names if name.endswith(RECEIPT)}
 
     def write_receipt(self, number: int, receipt: Tally) -> None:
-        files.write(f"{self.store}/{self.folder}/receipts/{number:05}.npz", receipt.to_bytes())
+        files.write(self._receipt(number), receipt.to_bytes())
 
     def read_receipt(self, number: int) -> Tally:
-        return Tally.from_bytes(files.read(f"{self.store}/{self.folder}/receipts/{number:05}.npz"))
+        try:
+            return Tally.from_bytes(files.read(self._receipt(number)))
+        except (BadZipFile, EOFError, ValueError):  # the machine lost power before it reached the disk
+            self.remove_receipts([number])
+            raise StorageError("A partition of an earlier job was damaged. Run the same command again.") from None
+
+    def remove_receipts(self, numbers: Iterable[int]) -> None:
+        files.remove([self._receipt(number) for number in numbers])
+
+    def _receipt(self, number: int) -> str:
+        return f"{self.store}/{self.folder}/{number:05}{RECEIPT}"
 
     def finish(self, part: Part, outcome: Outcome, receipts: Tally | None = None) -> Finished:
         """Index the exchange, store the outcome, and write the marker. If another job was first, return its marker."""
@@ -199,7 +219,7 @@ class Stage:
             warnings=tuple(outcome.warnings),
         )
         try:
-            files.create(f"{self.store}/stages/{self.name}/{MARKER}", finished.model_dump_json().encode())
+            files.create(f"{self.store}/{self.marker}", finished.model_dump_json().encode())
         except FileExistsError:
             return self.finished() or finished
         return finished

@@ -1,9 +1,15 @@
 """The tables of a snapshot. Each column is declared once, with its type and meaning."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from ionlake.errors import StorageError
+from ionlake.store import files
 
 
 def column(name: str, kind: pa.DataType, meaning: str, *, nullable: bool = False) -> pa.Field:
@@ -88,3 +94,25 @@ def parquet(schema: pa.Schema, columns: Mapping[str, object]) -> memoryview:
     writer = TableWriter(schema)
     writer.add(columns)
     return writer.content()
+
+
+@contextmanager
+def opened(url: str) -> Iterator[pq.ParquetFile]:
+    """Open one file of a stored table. Each page is checked against its checksum as it is read."""
+    try:
+        with files.reading(url) as file:
+            try:
+                yield pq.ParquetFile(file, page_checksum_verification=True, pre_buffer=not files.is_local(url))
+            except (pa.ArrowInvalid, OSError) as error:
+                if isinstance(error, OSError) and not re.search("CRC|[Tt]hrift|Corrupt", str(error)):
+                    raise
+                raise StorageError(f"{files.redacted(url)} is damaged. Run `ionlake verify`.") from error
+    except FileNotFoundError:
+        raise StorageError(f"{files.redacted(url)} is missing. Run `ionlake verify`.") from None
+
+
+def read_frame(url: str, columns: list[str] | None = None, empty: bool = False) -> pd.DataFrame:
+    with opened(url) as file:
+        table = file.schema_arrow.empty_table() if empty else file.read(columns)
+    frame: pd.DataFrame = table.to_pandas(types_mapper={pa.string(): pd.StringDtype("pyarrow")}.get)
+    return frame

@@ -1,0 +1,84 @@
+"""What an append takes in: only reports and runs that the store has not seen, and none that have changed."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ionlake.errors import InputError
+from ionlake.readers.finding import Found
+from ionlake.settings import Job
+from ionlake.stages.ingest import ingest, inputs_of
+from ionlake.stages.session import Session
+from ionlake.stages.survey import Survey, as_input
+from ionlake.store.snapshots import Input, Snapshot
+from ionlake.store.stage import Finished
+from ionlake.wording import counted
+
+_OF_ONE_REPORT = ("columns", "intensities", "decimal")  # how a file is written, not what is taken from it
+log = logging.getLogger("ionlake")
+
+
+@dataclass(frozen=True)
+class Taken:
+    ingested: list[Finished]  # the store's ingest stages, and a new one if there are new runs
+    inputs: list[Input]
+    set_aside: list[Input]
+
+
+def check_settings(stored: Job, settings: Job, refit: bool) -> None:
+    """Refuse settings under which new runs would not be like the old."""
+    for section in ("read",) if refit else ("read", "quantify", "normalise", "rollup"):
+        old, new = (getattr(job, section).model_dump(exclude={*_OF_ONE_REPORT, "model"}) for job in (stored, settings))
+        for name in (name for name in old if old[name] != new[name]):
+            remedy = "start over with `ionlake run`" if section == "read" else "add --refit"
+            raise InputError(
+                f"The store was made with {section}.{name} = {old[name]!r}, and an append cannot change that to "
+                f"{new[name]!r}. Leave the setting out, or {remedy}."
+            )
+    if not refit and (settings.normalise.batch or settings.normalise.scheme == "empire"):
+        raise InputError(
+            "This store was levelled by batch or by condition, which takes all runs together, so new runs would change "
+            "old numbers. Add --refit, with a --design that has the new runs too."
+        )
+
+
+def unseen(found: Sequence[Found], parent: Snapshot, skip_unreadable: bool) -> list[Found]:
+    """Keep the files that are new, and those whose time stamp has changed, which must be read to be sure."""
+    known = {each.url: each for each in parent.inputs}
+    aside = {(each.url, each.size, each.version) for each in parent.set_aside}
+    kept = []
+    for each in found:
+        now = as_input(each.file)
+        if (then := known.get(now.url)) and then.size != now.size:
+            raise _changed(now.url)
+        if then is None or then.version != now.version:
+            kept += [] if skip_unreadable and (now.url, now.size, now.version) in aside else [each]
+    return kept
+
+
+def take_in(session: Session, survey: Survey, parent: Snapshot, settings: Job, skip_unreadable: bool) -> Taken:
+    earlier, ingested = parent.of("ingest"), None
+    while survey.reports and not ingested:
+        ingested = ingest(session, survey, settings.read, earlier[-1], skip_unreadable)
+        if problems := ingested.summary.get("unreadable"):
+            survey, ingested = survey.without(problems), None  # so that no part of such a file is left in
+    session.warn(*survey.warnings())
+
+    known = {each.url: each for each in parent.inputs}
+    read = inputs_of(survey, ingested) if ingested else []
+    for each in [*read, *survey.set_aside]:
+        if survey.frame is None and each.url in known and known[each.url].digest != each.digest:
+            raise _changed(each.url)
+    if ingested and ingested.summary["runs"]:
+        log.info("Appending %s", counted(ingested.summary["runs"], "run"))
+        earlier.append(ingested)
+        known |= {each.url: each for each in read}
+    aside = {each.url: each for each in (*parent.set_aside, *survey.set_aside) if each.url not in known}
+    return Taken(earlier, list(known.values()), list(aside.values()))
+
+
+def _changed(url: str) -> InputError:
+    return InputError(
+        f"{url} has changed since the store took it in. Put the old file back and give new runs a file of their own, "
+        "or start over with `ionlake run`."
+    )

@@ -1,0 +1,194 @@
+"""The four jobs: each runs some stages, and ends in a snapshot."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import pandas as pd
+
+from ionlake.api import appending
+from ionlake.api.job_files import JobSource, Location, overlaid, resolved
+from ionlake.api.results import Results
+from ionlake.api.transactions import transaction
+from ionlake.errors import InputError
+from ionlake.methods.quantums import Model
+from ionlake.readers.designs import read_design
+from ionlake.readers.finding import find_reports
+from ionlake.settings import Job, Mode, Test
+from ionlake.stages import flows, survey, workers
+from ionlake.stages.design import check_design, design_of
+from ionlake.stages.ingest import ingest, inputs_of
+from ionlake.stages.pool import pool
+from ionlake.stages.survey import Frame
+from ionlake.stages.train import read_model
+from ionlake.store import files, snapshots
+from ionlake.store.snapshots import Snapshot
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Inputs: TypeAlias = "Location | Sequence[Location] | Frame | None"
+Design: TypeAlias = Location | pd.DataFrame | None
+
+
+def run(
+    inputs: Inputs = None,
+    out: Location | None = None,
+    *,
+    design: Design = None,
+    contrasts: str | Sequence[str] = (),
+    formula: str | None = None,
+    test: Test | None = None,
+    mode: Mode | None = None,
+    model: Location | None = None,
+    job: JobSource = None,
+    client: "Client | None" = None,
+) -> Results:
+    """Quantify reports into the store at `out`, and test what differs if there is a design.
+
+    `inputs` are files, folders, globs or URLs, or one pandas or Dask DataFrame. `job` holds any other setting: it is
+    a `Job`, a mapping of the same shape, or the path of a job file, and the other arguments override it.
+    """
+    quantifying = {"mode": mode, "model": None if model is None else os.fspath(model)}
+    overrides = {"quantify": quantifying, "compare": _comparing(design, contrasts, formula, test)}
+    settings, frame = _settings(job, inputs, out, overrides)
+    table = _design(design, settings)
+    check_design(table, settings)
+    settings, given = _with_model(settings)
+    found = find_reports(settings.inputs)
+    snapshots.exists(store := _store(settings))
+    with workers.started(settings.cluster, client) as cluster:
+        surveyed = survey.of_inputs(cluster, frame, found, settings.read)
+        if not surveyed.reports:
+            raise InputError(f"None of the files is a report. {' '.join([*surveyed.passed_over.values()][:3])}")
+        with transaction(store, cluster) as change:
+            change.session.warn(*surveyed.warnings())
+            ingested = ingest(change.session, surveyed, settings.read)
+            stages = flows.from_features(change.session, ingested, settings, table, given)
+            return change.commit("run", settings, stages, inputs_of(surveyed, ingested))
+
+
+def append(
+    inputs: Inputs = None,
+    out: Location | None = None,
+    *,
+    design: Design = None,
+    refit: bool = False,
+    skip_unreadable: bool = False,
+    job: JobSource = None,
+    client: "Client | None" = None,
+) -> Results:
+    """Add the runs that the store at `out` does not have, without changing any stored quantity.
+
+    With `refit`, everything is fitted again on all runs, and every quantity may change. With `skip_unreadable`, a
+    report that cannot be read is set aside and recorded. With a `design`, the tests are done again.
+    """
+    stated, frame = _settings(job, inputs, out, {"compare": _comparing(design)}, needs_inputs=not refit)
+    parent = snapshots.load(store := _store(stated))
+    settings = _continued(parent, stated)
+    appending.check_settings(parent.job, settings, refit)
+    table = _design(design, stated)
+    table = design_of(store, parent) if table is None else table
+    check_design(table, settings)
+    found = appending.unseen(find_reports(stated.inputs), parent, skip_unreadable)
+    with workers.started(settings.cluster, client) as cluster, transaction(store, cluster, parent) as change:
+        session = change.session
+        surveyed = survey.of_inputs(cluster, frame, found, settings.read, skip_unreadable)
+        taken = appending.take_in(session, surveyed, parent, settings, skip_unreadable)
+        if refit:
+            settings, given = _with_model(settings)
+            stages = flows.from_features(session, pool(session, taken.ingested), settings, table, given)
+        else:
+            stages = flows.appended(session, parent, taken.ingested[-1], settings, table)
+        return change.commit("refit" if refit else "append", settings, stages, taken.inputs, taken.set_aside)
+
+
+def compare(
+    url: Location | None = None,
+    design: Design = None,
+    *,
+    contrasts: str | Sequence[str] = (),
+    formula: str | None = None,
+    test: Test | None = None,
+    job: JobSource = None,
+    client: "Client | None" = None,
+) -> Results:
+    """Test what differs in a finished store, without quantifying again. By default the design is the store's."""
+    overrides = {"compare": _comparing(design, contrasts, formula, test)}
+    stated, _ = _settings(job, None, url, overrides, needs_inputs=False)
+    parent = snapshots.load(store := _store(stated))
+    settings = parent.job.model_copy(update={"compare": stated.compare, "cluster": stated.cluster})
+    table = _design(design, settings)
+    if table is None and (table := design_of(store, parent)) is None:
+        raise InputError("A comparison needs a design. Give one with --design.")
+    check_design(table, Job(compare=settings.compare))
+    with workers.started(settings.cluster, client) as cluster, transaction(store, cluster, parent) as change:
+        stages = flows.compared_again(change.session, parent, settings, table)
+        return change.commit("compare", settings, stages, parent.inputs, parent.set_aside)
+
+
+def rollup(url: Location | None = None, *, job: JobSource = None, client: "Client | None" = None) -> Results:
+    """Roll the stored precursors up again with the job's `rollup` settings, and repeat the store's tests."""
+    stated, _ = _settings(job, None, url, {}, needs_inputs=False)
+    parent = snapshots.load(store := _store(stated))
+    settings = parent.job.model_copy(update={"rollup": stated.rollup, "cluster": stated.cluster})
+    with workers.started(settings.cluster, client) as cluster, transaction(store, cluster, parent) as change:
+        stages = flows.rolled_up_again(change.session, parent, settings, design_of(store, parent))
+        return change.commit("rollup", settings, stages, parent.inputs, parent.set_aside)
+
+
+def _comparing(
+    design: Design, contrasts: str | Sequence[str] = (), formula: str | None = None, test: Test | None = None
+) -> dict[str, Any]:
+    path = None if design is None or isinstance(design, pd.DataFrame) else os.fspath(design)
+    contrasts = [contrasts] if isinstance(contrasts, str) else list(contrasts)
+    return {"design": path, "contrasts": contrasts, "formula": formula, "test": test}
+
+
+def _settings(
+    job: JobSource, inputs: Inputs, out: Location | None, overrides: dict[str, Any], needs_inputs: bool = True
+) -> tuple[Job, "Frame | None"]:
+    frame: Any = inputs if hasattr(inputs, "columns") else None
+    listed: Any = [] if inputs is None or frame is not None else inputs
+    listed = [listed] if isinstance(listed, str | os.PathLike) else list(listed)
+    if not all(isinstance(each, str | os.PathLike) for each in listed):
+        raise InputError("The inputs must be paths or URLs, or one DataFrame.")
+    located = {"inputs": [os.fspath(each) for each in listed], "out": None if out is None else os.fspath(out)}
+    settings = resolved(job, overrides | located)
+    if frame is not None:
+        return settings.model_copy(update={"inputs": ()}), frame
+    if needs_inputs and not settings.inputs:
+        raise InputError("There is no input. Name a report, a folder or a glob, or give `inputs` in a job file.")
+    return settings, None
+
+
+def _store(settings: Job) -> str:
+    if settings.out is None:
+        raise InputError("There is nowhere to write. Give --out, or `out` in a job file.")
+    if files.is_local(settings.out) and os.path.isfile(settings.out):
+        raise InputError(f"{settings.out} is a file, and a store is a folder. Choose another --out.")
+    return settings.out
+
+
+def _design(design: Design, settings: Job) -> pd.DataFrame | None:
+    source = design if isinstance(design, pd.DataFrame) else settings.compare.design
+    return None if source is None else read_design(source)
+
+
+def _with_model(settings: Job) -> tuple[Job, Model | None]:
+    """Read the model that the settings name, whose mode then is the job's."""
+    if settings.quantify.model is None:
+        return settings, None
+    model, quantifying = read_model(settings.quantify.model), settings.quantify
+    if "mode" in quantifying.model_fields_set and quantifying.mode != model.mode:
+        raise InputError(f"--mode is {quantifying.mode}, but the model was trained for {model.mode}. Leave one out.")
+    return settings.model_copy(update={"quantify": quantifying.model_copy(update={"mode": model.mode})}), model
+
+
+def _continued(parent: Snapshot, stated: Job) -> Job:
+    """Lay what was stated over the settings of the store. Its cluster and its paths are not kept."""
+    kept = parent.job.model_dump(include={"read", "quantify", "normalise", "rollup", "compare"})
+    kept["quantify"].pop("model")
+    if stated.quantify.model:
+        kept["quantify"].pop("mode")
+    return Job.model_validate(overlaid(kept, stated.model_dump(exclude_unset=True)))

@@ -1,0 +1,124 @@
+"""One change to a store: it ends in a new snapshot, or leaves the last one as it was."""
+
+import json
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
+from platform import python_version
+
+import ionlake
+from ionlake.api.results import Results
+from ionlake.errors import InputError, StorageError
+from ionlake.report.stage import write_report
+from ionlake.settings import Job
+from ionlake.stages.session import Session
+from ionlake.stages.train import model_of
+from ionlake.stages.workers import Workers
+from ionlake.store import files, snapshots, upkeep
+from ionlake.store.leases import Lease
+from ionlake.store.snapshots import Input, Snapshot
+from ionlake.store.stage import MARKER, Finished, checked
+
+TABLES = ("precursors", "proteins", "differential", "runs", "design")
+_LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "jax", "dask")
+_WORTH_KEEPING_SECONDS = 60
+log = logging.getLogger("ionlake")
+
+
+@dataclass(frozen=True)
+class Transaction:
+    session: Session
+    number: int  # of the snapshot that it will write
+
+    def commit(
+        self,
+        command: str,
+        job: Job,
+        stages: Sequence[Finished],
+        inputs: Sequence[Input],
+        set_aside: Sequence[Input] = (),
+    ) -> Results:
+        """Write the report and the snapshot, unless the latest one already says the same."""
+        session, store = self.session, self.session.store
+        trained = next(stage for stage in stages if stage.kind == "train")
+        draft = Snapshot(
+            number=self.number,
+            created=datetime.now(UTC),
+            command=command,
+            job=Job.model_validate(_without_secrets(job.model_dump())),
+            versions={"ionlake": ionlake.__version__, "python": python_version()} | {n: version(n) for n in _LIBRARIES},
+            inputs=tuple(inputs),
+            set_aside=tuple(set_aside),
+            model=json.loads(model_of(store, trained).model_dump_json()),
+            tables={name: [path for stage in stages for path in stage.paths(f"{name}.parquet")] for name in TABLES},
+            stages=tuple(stages),
+            warnings=tuple(dict.fromkeys([*(text for stage in stages for text in stage.warnings), *session.warnings])),
+        )
+        if self.number > 1 and _says_the_same(latest := snapshots.read(store, self.number - 1), draft):
+            return self.unchanged(latest)
+        report = write_report(session, draft)
+        for name in session.begun:  # a job that stood still for longer than its lease may have lost them to a clean-up
+            if not files.info(f"{store}/stages/{name}/{MARKER}"):
+                raise StorageError(f"The stage {name} was deleted while this job ran. Run the same command again.")
+        snapshot = snapshots.commit(store, draft.model_copy(update={"stages": (*stages, report)}))
+        _publish_report(store, snapshot)
+        return Results(store, snapshot, new=True, seconds=session.seconds)
+
+    def unchanged(self, latest: Snapshot) -> Results:
+        _publish_report(self.session.store, latest)  # the job that wrote the snapshot may have been killed before this
+        return Results(self.session.store, latest, new=False, seconds=self.session.seconds)
+
+
+@contextmanager
+def transaction(store: str, workers: Workers, parent: Snapshot | None = None) -> Iterator[Transaction]:
+    """Work on a store, building on a snapshot if one is given. A refusal of the input takes back what was written."""
+    started, made = time.monotonic(), snapshots.establish(store)
+    session = Session(store, workers, Lease(store, "job"))
+    try:
+        with session.lease:
+            latest = parent.number if parent else max(snapshots.numbers(store), default=0)
+            stages = [stage.name for stage in parent.stages] if parent else []
+            session.lease.claim([snapshots.path(latest), snapshots.path(latest + 1), *stages])
+            if max(snapshots.numbers(store), default=0) != latest:
+                raise StorageError(f"Another job has just changed {files.redacted(store)}. Try again.")
+            workers.everywhere(partial(_check_access, store))
+            yield Transaction(session, latest + 1)
+    except InputError:
+        # After a long ingest, a slip in the design should not cost that work: it stays, unseen by any snapshot.
+        if time.monotonic() - started < _WORTH_KEEPING_SECONDS:
+            with suppress(StorageError, InputError):
+                upkeep.discard(store, session.begun, also_store=made)
+        raise
+
+
+def _check_access(store: str) -> None:
+    if not snapshots.exists(store):
+        raise InputError(
+            f"A worker cannot see {files.redacted(store)}. Every worker must be able to write to --out: "
+            "use a bucket or a shared disk."
+        )
+
+
+def _says_the_same(latest: Snapshot, draft: Snapshot) -> bool:
+    stages = tuple(stage for stage in latest.stages if stage.kind != "report")
+    return (stages, latest.set_aside, latest.job.compare) == (draft.stages, draft.set_aside, draft.job.compare)
+
+
+def _publish_report(store: str, snapshot: Snapshot) -> None:
+    [report] = snapshot.of("report")
+    content = checked(f"{store}/{report.folder}/{snapshots.REPORT}", report.files[snapshots.REPORT])
+    if max(snapshots.numbers(store)) == snapshot.number:
+        files.write(f"{store}/{snapshots.REPORT}", content)
+
+
+def _without_secrets(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: _without_secrets(each) for name, each in value.items()}
+    if isinstance(value, tuple):
+        return [_without_secrets(each) for each in value]
+    return files.redacted(value) if isinstance(value, str) else value

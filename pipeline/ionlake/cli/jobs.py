@@ -1,0 +1,189 @@
+"""The commands that make a snapshot."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+import ionlake
+from ionlake.cli import messages
+from ionlake.cli import options as o
+from ionlake.wording import counted
+
+if TYPE_CHECKING:
+    from ionlake.settings import Job
+    from ionlake.stages.plan import Plan
+
+_SECTIONS = {
+    "quantify": {"mode": "mode", "model": "model"},
+    "normalise": {"normalise": "scheme", "reference_protein": "reference_proteins", "batch": "batch"},
+    "rollup": {
+        "by": "by",
+        "min_quality": "min_quality",
+        "proteotypic_only": "proteotypic_only",
+        "exclude_run": "exclude_runs",
+    },
+    "compare": {"design": "design", "contrast": "contrasts", "formula": "formula", "test": "test", "level": "level"},
+    "read": {"q_value": "q_value"},
+    "cluster": {"scheduler": "scheduler", "workers": "workers", "memory_limit": "memory_limit"},
+}
+
+
+def run(
+    inputs: o.Inputs = None,
+    out: o.Out = None,
+    job: o.JobFile = None,
+    design: o.Design = None,
+    contrast: o.Contrast = None,
+    formula: o.Formula = None,
+    test: o.Test = None,
+    level: o.Level = None,
+    q_value: Annotated[float | None, Option(metavar="Q", help="The highest q-value of a precursor in its run.")] = None,
+    mode: o.Mode = None,
+    model: o.Model = None,
+    normalise: o.Normalise = None,
+    reference_protein: o.ReferenceProtein = None,
+    batch: o.Batch = None,
+    by: o.By = None,
+    min_quality: o.MinQuality = None,
+    proteotypic_only: o.ProteotypicOnly = False,
+    exclude_run: o.ExcludeRun = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    memory_limit: o.MemoryLimit = None,
+    plan: Annotated[bool, Option("--plan", help="Only estimate partitions, memory, bytes and requests.")] = False,
+    json: o.Json = False,
+    log_format: o.LogFormat = o.LogFormats.TEXT,
+) -> None:
+    """Quantify reports, and test what differs if there is a design."""
+    settings = _settings(locals())
+    if plan:
+        from ionlake.api.planning import plan_job
+
+        _show_plan(plan_job(settings), json)
+    else:
+        show_summary(ionlake.run(job=settings).summary, json)
+
+
+def append(
+    inputs: o.Inputs = None,
+    out: o.Out = None,
+    job: o.JobFile = None,
+    design: o.Design = None,
+    refit: Annotated[bool, Option("--refit", help="Fit everything again on all runs. Old values change.")] = False,
+    skip_unreadable: Annotated[
+        bool, Option("--skip-unreadable", help="Set aside a report that cannot be read, and record that.")
+    ] = False,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    memory_limit: o.MemoryLimit = None,
+    json: o.Json = False,
+    log_format: o.LogFormat = o.LogFormats.TEXT,
+) -> None:
+    """Add new runs to a store without changing old values."""
+    settings = _settings(locals())
+    show_summary(ionlake.append(job=settings, refit=refit, skip_unreadable=skip_unreadable).summary, json)
+
+
+def compare(
+    out: o.StoreOrJob = None,
+    job: o.JobFile = None,
+    design: o.Design = None,
+    contrast: o.Contrast = None,
+    formula: o.Formula = None,
+    test: o.Test = None,
+    level: o.Level = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    memory_limit: o.MemoryLimit = None,
+    json: o.Json = False,
+    log_format: o.LogFormat = o.LogFormats.TEXT,
+) -> None:
+    """Test what differs in a store, without quantifying again."""
+    settings = _settings(locals())
+    show_summary(ionlake.compare(job=settings).summary, json)
+
+
+def rollup(
+    out: o.StoreOrJob = None,
+    job: o.JobFile = None,
+    by: o.By = None,
+    min_quality: o.MinQuality = None,
+    proteotypic_only: o.ProteotypicOnly = False,
+    exclude_run: o.ExcludeRun = None,
+    scheduler: o.Scheduler = None,
+    workers: o.Workers = None,
+    memory_limit: o.MemoryLimit = None,
+    json: o.Json = False,
+    log_format: o.LogFormat = o.LogFormats.TEXT,
+) -> None:
+    """Roll a store's precursors up into proteins again."""
+    settings = _settings(locals())
+    show_summary(ionlake.rollup(job=settings).summary, json)
+
+
+def _settings(flags: dict[str, Any]) -> "Job":
+    """Set up the messages, and lay a command's flags over its job file."""
+    messages.start(flags["log_format"], flags["json"])
+    from ionlake.api.job_files import resolved
+
+    given = {flag: value for flag, value in flags.items() if value is not False}
+    sections = {
+        section: {name: given.get(flag) for flag, name in names.items()} for section, names in _SECTIONS.items()
+    }
+    return resolved(flags["job"], {"inputs": flags.get("inputs"), "out": flags["out"], **sections})
+
+
+def show_summary(summary: dict[str, Any], as_json: bool = False) -> None:
+    if as_json:
+        messages.show_json(summary)
+    else:
+        messages.show(messages.table(list(_summary_rows(summary))))
+
+
+def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Read", f"{counted(summary['rows_read'], 'row')} from {counted(summary['inputs'], 'report')}"
+    for number, (reason, rows) in enumerate(summary["dropped"].items()):
+        yield "" if number else "Dropped", f"{rows:,}: {reason}"
+    if summary["set_aside"]:
+        yield "Set aside", counted(len(summary["set_aside"]), "unreadable report")
+    found = f"{counted(summary['precursors'], 'precursor')} of {counted(summary['protein_groups'], 'protein group')}"
+    yield "Quantified", f"{found} in {counted(summary['runs'], 'run')}"
+    for number, each in enumerate(summary["contrasts"]):
+        calls = f"{each['significant']:,} of {each['tested']:,} differ at q <= 0.05"
+        yield (
+            "" if number else "Tested",
+            f"{each['contrast']}: {calls} ({each['up']:,} up, {each['down']:,} down; {each['test']})",
+        )
+    state = "new" if summary["new_snapshot"] else "nothing had changed"
+    yield "Results", f"{summary['store']}, snapshot {summary['snapshot']} ({state})"
+    yield "Report", summary["report"]
+
+
+def _show_plan(plan: "Plan", as_json: bool) -> None:
+    if as_json:
+        messages.show_json(asdict(plan))
+        return
+    head = [
+        ("Input", f"{counted(plan.reports, 'report')}, {messages.size(plan.input_bytes)}"),
+        ("Estimated", f"{plan.rows:,} rows, {plan.runs:,} runs, {plan.precursors:,} precursors"),
+        ("Workers", f"{plan.workers:,}, each using up to {messages.size(plan.worker_bytes)} of memory"),
+    ]
+    stages = [
+        (
+            each.stage,
+            f"{each.partitions:,}",
+            messages.size(each.bytes_written),
+            f"{each.objects:,}",
+            f"{each.requests:,}",
+        )
+        for each in (*plan.stages, plan.total)
+    ]
+    messages.show(
+        [
+            *messages.table(head),
+            "",
+            *messages.table([("Stage", "Partitions", "Written", "Objects", "Requests"), *stages]),
+        ]
+    )

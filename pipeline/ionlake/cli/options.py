@@ -1,0 +1,51 @@
+"""Options that several commands share. Their values are checked where a job file's are: in the settings."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class LogFormats(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+Inputs = Annotated[list[str] | None, Argument(metavar="INPUT...", help="Reports: files, folders, globs or URLs.")]
+Out = Annotated[str | None, Option(metavar="URL", help="The store: a folder, or a URL such as s3://bucket/study.")]
+Store = Annotated[str, Argument(metavar="URL", help="The store: the --out of an earlier job.")]
+StoreOrJob = Annotated[str | None, Argument(metavar="URL", help="The store: the --out of an earlier job.")]
+JobFile = Annotated[str | None, Option(metavar="FILE.toml", help="Settings, which the flags override.")]
+Snapshot = Annotated[int | None, Option(metavar="N", help="The number of a snapshot; by default the latest.")]
+
+Mode = Annotated[
+    str | None, Option("--mode", metavar="MODE", help="high-precision (default), high-accuracy or legacy.")
+]
+Model = Annotated[str | None, Option(metavar="URL", help="Use this model file, or this store's model; do not train.")]
+Normalise = Annotated[
+    str | None, Option(metavar="SCHEME", help="auto (default), retention-time, global, empire, reference or none.")
+]
+ReferenceProtein = Annotated[list[str] | None, Option(metavar="NAME", help="Normalise on this protein. Repeatable.")]
+Batch = Annotated[str | None, Option(metavar="COLUMN", help="Correct for the batches in this column of the design.")]
+
+By = Annotated[str | None, Option(metavar="GROUP", help="Roll up by protein-group (default) or by gene.")]
+MinQuality = Annotated[float | None, Option(metavar="Q", help="Roll up only precursor quantities of this quality.")]
+ProteotypicOnly = Annotated[bool, Option("--proteotypic-only", help="Roll up only precursors of a single protein.")]
+ExcludeRun = Annotated[
+    list[str] | None, Option(metavar="RUN", help="Leave a run out of proteins and tests. Repeatable.")
+]
+
+Design = Annotated[str | None, Option(metavar="FILE", help="A table with `run` and `condition`, or an SDRF file.")]
+Contrast = Annotated[
+    list[str] | None, Option(metavar="B/A", help="B over A. Repeatable; by default each condition over the first.")
+]
+Formula = Annotated[str | None, Option(metavar="TEXT", help="The linear model as in R: '~ condition + age'.")]
+Test = Annotated[str | None, Option("--test", metavar="TEST", help="auto (default), empire, linear or welch.")]
+Level = Annotated[str | None, Option("--level", metavar="LEVEL", help="Test each protein (default) or each precursor.")]
+
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join this Dask scheduler.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Start N worker processes; with --scheduler, wait for N.")]
+MemoryLimit = Annotated[str | None, Option(metavar="SIZE", help="Memory for each worker, such as 4GB.")]
+
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+LogFormat = Annotated[LogFormats, Option(help="The form of the messages on standard error.")]

@@ -1,0 +1,104 @@
+"""The design as a snapshot keeps it: checked against the settings, and with the data's names for its runs."""
+
+import io
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ionlake.errors import InputError
+from ionlake.readers.designs import match_runs
+from ionlake.readers.headers import identifier
+from ionlake.settings import Job
+from ionlake.stages.catalogue import runs_of
+from ionlake.stages.comparison import Comparison, plan_comparison
+from ionlake.stages.session import Session
+from ionlake.store import tables
+from ionlake.store.snapshots import Snapshot
+from ionlake.store.stage import Finished, Outcome, Stage, checked
+from ionlake.wording import counted, some
+
+_FILE = "design.parquet"
+
+
+def check_design(design: pd.DataFrame | None, job: Job) -> None:
+    """Refuse, before any report is read, what no data could make work."""
+    needs = {
+        "--contrast": job.compare.contrasts,
+        "--formula": job.compare.formula,
+        "--test": job.compare.test != "auto",
+        "--level": job.compare.level != "protein",
+        "--batch": job.normalise.batch,
+        "--normalise empire": job.normalise.scheme == "empire",
+    }
+    if design is None:
+        for flag in (flag for flag, given in needs.items() if given):
+            raise InputError(f"{flag} needs a design. Give one with --design.")
+        return
+    if job.normalise.batch:
+        batch_column(design, job.normalise.batch)
+    if needs["--normalise empire"] and "condition" not in design:
+        raise InputError("--normalise empire needs a `condition` column in the design.")
+    if _tests(design, job):
+        plan_comparison(design, job.compare)
+
+
+def _tests(design: pd.DataFrame, job: Job) -> bool:
+    """Say whether a design is for tests. One that has only batches serves their correction alone."""
+    return "condition" in design or bool(job.compare.formula or job.compare.contrasts) or not job.normalise.batch
+
+
+def batch_column(design: pd.DataFrame, name: str) -> str:
+    for column in design.columns:
+        if column.casefold() in (name.casefold(), identifier(name).casefold()):
+            return column
+    raise InputError(f"--batch {name}: the design has no such column. It has {some(design.columns, 20)}.")
+
+
+def matched(
+    session: Session, design: pd.DataFrame | None, ingested: Finished, job: Job
+) -> tuple[pd.DataFrame | None, Comparison | None]:
+    """Match the design to the store's runs, and plan the comparison of those that can take part."""
+    runs = runs_of(ingested.at(session.store)).select(["run", "blank"]).to_pandas()
+    if unknown := sorted(set(job.rollup.exclude_runs) - set(runs["run"])):
+        raise InputError(f"--exclude-run: the data have no run {some(unknown)}. They have {some(sorted(runs['run']))}.")
+    if design is None:
+        return None, None
+    match = match_runs(design, runs["run"].tolist())
+    if unlisted := sorted(set(match.unlisted) - set(job.rollup.exclude_runs)):
+        left = "are left out of tests" + (" and of batch correction" if job.normalise.batch else "")
+        session.warn(
+            f"The design lacks {counted(len(unlisted), 'run')}, which are quantified but {left}: {some(unlisted)}."
+        )
+    if not _tests(design, job):
+        return match.design, None
+    included = match.design[~match.design["run"].isin(job.rollup.exclude_runs)]
+    blank = included["run"].isin(runs["run"][runs["blank"]])
+    if blank.any():
+        session.warn(f"Left out of tests, since they are nearly empty: {some(included['run'][blank])}.")
+    try:
+        comparison = plan_comparison(included[~blank].reset_index(drop=True), job.compare)
+    except InputError as error:
+        without = sorted(set(match.design["run"]) - set(included["run"][~blank]))
+        raise InputError(
+            f"Without the excluded and nearly empty runs ({some(without)}): {error}" if without else str(error)
+        ) from None
+    session.warn(*comparison.warnings)
+    return match.design, comparison
+
+
+def keep_design(session: Session, design: pd.DataFrame) -> Finished:
+    def make(stage: Stage) -> Finished:
+        part = stage.part()
+        part.write(_FILE, tables.parquet(pa.schema([(name, pa.string()) for name in design]), design.to_dict("list")))  # type: ignore[arg-type]
+        return stage.finish(part, Outcome())
+
+    return session.once("design", [design.to_dict("split", index=False)], make)
+
+
+def design_of(store: str, snapshot: Snapshot) -> pd.DataFrame | None:
+    for stage in snapshot.of("design"):
+        content = checked(f"{store}/{stage.folder}/{_FILE}", stage.files[_FILE])
+        design: pd.DataFrame = pq.ParquetFile(io.BytesIO(content)).read().to_pandas()
+        return design
+    return None

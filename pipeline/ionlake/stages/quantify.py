@@ -1,0 +1,123 @@
+"""Quantify: QuantUMS on each partition of precursors, written into an exchange by protein group."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ionlake.methods import quantums
+from ionlake.methods.quantums import Model
+from ionlake.methods.signals import MS1
+from ionlake.stages import frozen
+from ionlake.stages.assembly import Assembled, Assembler
+from ionlake.stages.catalogue import Catalogue, positions, runs_of, trusted
+from ionlake.stages.matrices import CELL_BYTES, as_records
+from ionlake.stages.partitions import CHUNK_CELLS, Budget
+from ionlake.stages.session import Session
+from ionlake.store.exchange import Span
+from ionlake.store.stage import Finished, Outcome, Output, Part, Stage
+from ionlake.store.tally import Tally, merged
+
+_USUAL_FEATURES = 13
+_LOG2_E = np.float32(1 / np.log(2))
+
+
+@dataclass(frozen=True)
+class _Quantifying:
+    ingested: Output
+    runs: int
+    model: Model
+    earlier: Output | None
+    bits: int
+
+
+def quantify(session: Session, ingested: Finished, model: Model, earlier: Finished | None) -> Finished:
+    """Quantify the new runs; with `earlier`, against the feature offsets of that stage."""
+
+    def make(stage: Stage) -> Finished:
+        source, runs = ingested.at(session.store), ingested.summary["runs"]
+        bits = session.budget.bits(4 * CELL_BYTES * ingested.summary["precursors"] * runs)
+        job = _Quantifying(source, runs, model, earlier.at(session.store) if earlier else None, bits)
+        spans = feature_spans(source, session.budget, runs)
+        return session.over_partitions(stage, partial(_quantify, job), spans, partial(_conclude, job))
+
+    return session.once("quantify", [ingested, model, earlier], make)
+
+
+def feature_spans(ingested: Output, budget: Budget, runs: int = 0) -> list[Span]:
+    catalogue = Catalogue.of(ingested)
+    rows = catalogue.table["rows"].to_numpy()
+    return budget.spans(catalogue.keys, rows * ingested.record.itemsize + (rows > 0) * runs * CELL_BYTES)
+
+
+def _quantify(job: _Quantifying, part: Part, span: Span) -> Tally:
+    assembler, catalogue = Assembler.of(job.ingested, job.runs), Catalogue.of(job.ingested)
+    catalogue = catalogue[span.holds(catalogue.keys)]
+    usable = trusted(runs_of(job.ingested, job.runs))
+    known = job.earlier.tally().rows["features"] if job.earlier else None
+    known = None if known is None else known[span.holds(known["key"])]
+    slots = job.ingested.record["fragment"].shape[0]
+    records = assembler.wanted(job.ingested.read(span))
+    # One fragment in a row may be the precursor's only feature, or one of the usual dozen.
+    features = 2 if len(records) <= len(catalogue) * job.runs and slots == 1 else max(slots + 1, _USUAL_FEATURES)
+
+    empty = np.empty((0, job.runs), np.float32)
+    results = [as_records(catalogue.keys[:0], catalogue.keys[:0], log2_quantity=empty, variance=empty)]
+    tallies = []
+    for chunk in assembler.chunks(records, max(CHUNK_CELLS // (features * job.runs), 1)):
+        assembled = assembler.assemble(chunk, known)
+        quantities = quantums.quantify(assembled.signals, job.model, usable, _reference(assembled, known))
+        places = catalogue.places[positions(assembled.keys, catalogue.keys)]
+        log2_quantity, variance = quantities.ln_quantity * _LOG2_E, quantities.variance * _LOG2_E**2
+        results.append(as_records(places, assembled.keys, log2_quantity=log2_quantity, variance=variance))
+        rows = {"features": _feature_rows(assembled, quantities.reference), "rt": _times(job, assembled, usable)}
+        tallies.append(Tally({"misfit": quantities.misfit.astype(float), "repeats": np.array(assembled.repeats)}, rows))
+    del records
+    part.scatter(np.concatenate(results), job.bits)
+    return merged(tallies)
+
+
+def _feature_keys(keys: np.ndarray, fragments: np.ndarray) -> np.ndarray:
+    return np.add(keys, fragments, dtype=np.uint64)
+
+
+def _reference(assembled: Assembled, known: np.ndarray | None) -> np.ndarray | None:
+    if known is None:
+        return None
+    wanted = _feature_keys(assembled.keys[:, None], assembled.fragments)
+    at = positions(wanted.ravel(), _feature_keys(known["key"], known["fragment"])).reshape(wanted.shape)
+    reference = np.full((*wanted.shape, quantums.REFERENCE_SIZE), np.nan, np.float32)
+    found = (at >= 0) & _exists(assembled)
+    reference[found] = known["state"][at[found]]
+    return reference
+
+
+def _exists(assembled: Assembled) -> np.ndarray:
+    exists: np.ndarray = assembled.fragments > 0
+    exists[:, MS1] = True
+    return exists
+
+
+def _feature_rows(assembled: Assembled, reference: np.ndarray) -> np.ndarray:
+    kept = _exists(assembled) & ~np.isnan(reference).all(axis=2)
+    rows = np.empty(kept.sum(), [("key", "<u8"), ("fragment", "<u4"), ("state", "<f4", reference.shape[2:])])
+    rows["key"] = np.repeat(assembled.keys, kept.sum(axis=1))
+    rows["fragment"], rows["state"] = assembled.fragments[kept], reference[kept]
+    return rows
+
+
+def _times(job: _Quantifying, assembled: Assembled, usable: np.ndarray) -> np.ndarray:
+    """Remember each precursor's mean retention time, which normalisation follows, unless it already has one."""
+    timed = np.isfinite(assembled.rt_minutes) & usable
+    with np.errstate(invalid="ignore"):
+        mean = np.where(timed, assembled.rt_minutes, 0).sum(axis=1, dtype=float) / timed.sum(axis=1)
+    if job.earlier:
+        old = frozen.recalled(job.earlier, "rt", assembled.keys)
+        mean = np.where(np.isnan(old), mean, old)
+    return frozen.remembered(assembled.keys, mean)
+
+
+def _conclude(job: _Quantifying, _: Part, total: Tally) -> Outcome:
+    rows = {name: frozen.updated(job.earlier, name, total.rows.get(name)) for name in ("features", "rt")}
+    sums = {"misfit": np.zeros((2, job.runs)), "repeats": np.array(0)} | total.sums
+    return Outcome(Tally(sums, rows), {"repeated_rows": int(sums["repeats"])})

@@ -1,0 +1,122 @@
+"""What the inputs are, from listings and from the head or footer of each file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeAlias
+
+import pandas as pd
+
+from ionlake.errors import InputError
+from ionlake.readers import reports
+from ionlake.readers.finding import Found
+from ionlake.readers.reports import NotAReport, Report
+from ionlake.settings import Reading
+from ionlake.stages.workers import Workers
+from ionlake.store import files
+from ionlake.store.files import FileInfo
+from ionlake.store.snapshots import Input
+from ionlake.wording import counted, some
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
+Frame: TypeAlias = "pd.DataFrame | dd.DataFrame"
+_FILES_PER_TASK = 32
+
+
+@dataclass(frozen=True)
+class Survey:
+    reports: list[Report]
+    frame: "Frame | None" = None  # stands behind the only report, in place of a file
+    passed_over: dict[str, str] = field(default_factory=dict)  # why, for each file that only lay among the reports
+    set_aside: list[Input] = field(default_factory=list)
+
+    def without(self, problems: dict[str, str]) -> "Survey":
+        """Set aside the reports, named by URL, that turned out unreadable."""
+        bad = [
+            as_input(each.file, problem=problems[name_of(each)]) for each in self.reports if name_of(each) in problems
+        ]
+        good = [each for each in self.reports if name_of(each) not in problems]
+        return replace(self, reports=good, set_aside=[*self.set_aside, *bad])
+
+    def warnings(self) -> list[str]:
+        aside = [f"Set aside as unreadable: {each.problem}" for each in self.set_aside]
+        names = [url.rpartition("/")[2] for url in self.passed_over]
+        passed = (
+            f"Passed over {counted(len(names), 'file')}, as no report or as a repeat of one: {some(names, 8)}. "
+            "`ionlake inspect FILE` says why."
+        )
+        return [*aside, passed] if names else aside
+
+
+def name_of(report: Report) -> str:
+    return files.redacted(report.file.url)
+
+
+def as_input(file: FileInfo, **described: str) -> Input:
+    return Input(url=files.redacted(file.url), size=file.size, version=file.version, **described)
+
+
+def of_inputs(
+    workers: Workers, frame: "Frame | None", found: Sequence[Found], settings: Reading, skip_unreadable: bool = False
+) -> Survey:
+    return _of_files(workers, found, settings, skip_unreadable) if frame is None else _of_frame(frame, settings)
+
+
+def _of_frame(frame: Frame, settings: Reading) -> Survey:
+    head = frame if isinstance(frame, pd.DataFrame) else frame.head(10_000, npartitions=-1)
+    if head.empty:
+        raise InputError("The DataFrame has no rows.")
+    report = reports.frame_report(head, settings)
+    return Survey([replace(report, estimated_rows=report.estimated_rows * len(frame) // len(head))], frame)
+
+
+def _of_files(workers: Workers, found: Sequence[Found], settings: Reading, skip_unreadable: bool) -> Survey:
+    """Recognise each file on a worker, which also shows that workers can read them."""
+    groups = [found[start : start + _FILES_PER_TASK] for start in range(0, len(found), _FILES_PER_TASK)]
+    results = workers.map(partial(_recognised, settings, skip_unreadable), groups, "survey")
+    named: list[Report] = []
+    listed: list[Report] = []
+    passed_over, set_aside = {}, []
+    shared = _sharing()
+    for each, result in zip(found, (result for group in results for result in group), strict=True):
+        if isinstance(result, Report):
+            (named if each.named else listed).append(shared(result))
+        elif isinstance(result, NotAReport) and not each.named:
+            passed_over[files.redacted(each.file.url)] = str(result)
+        else:
+            set_aside.append(as_input(each.file, problem=str(result)))
+    kept, companions = reports.without_companions(listed)
+    passed_over |= {name_of(report): reason for report, reason in companions}
+    return Survey(sorted(named + kept, key=name_of), None, passed_over, set_aside)
+
+
+def _sharing() -> Callable[[Report], Report]:
+    """Return a function that gives reports with equal layouts the same one, since there may be thousands."""
+    layouts: dict[str, object] = {}
+    return lambda report: replace(report, layout=layouts.setdefault(repr(report.layout), report.layout))  # type: ignore[arg-type]
+
+
+def _recognised(settings: Reading, skip_unreadable: bool, group: Sequence[Found]) -> list[Report | InputError]:
+    results: list[Report | InputError] = []
+    for found in group:
+        try:
+            results.append(reports.recognise(found.file, settings))
+        except FileNotFoundError:
+            raise InputError(
+                f"A worker cannot see {files.redacted(found.file.url)}. Every worker must be able to read the inputs: "
+                "put them in a bucket or on a shared disk."
+            ) from None
+        except InputError as error:
+            if not skip_unreadable and (found.named or not isinstance(error, NotAReport)):
+                raise
+            results.append(error.with_traceback(None))
+    return results
+
+
+def kind_of(report: Report) -> str:
+    """Say what a report's features are. Reports of different kinds have nothing that could be compared."""
+    if report.signal == "precursors":
+        return "precursor quantities"
+    return "fragments by name" if report.names_fragments else "fragments by number"
