@@ -28,7 +28,12 @@ JOBS: dict[str, dict[str, Any]] = {
     "legacy": {"quantify": {"mode": "legacy"}},
     TOP_3: {"quantify": {"mode": "legacy"}, "normalise": {"scheme": "global"}},
 }
-FOURFOLD = {"runs": 12, "log2_fold_changes": (0, -2, 2), "species_shares": (70, 15, 15), "background": 1.5}
+FOURFOLD: dict[str, Any] = {
+    "runs": 12,
+    "log2_fold_changes": (0, -2, 2),
+    "species_shares": (70, 15, 15),
+    "background": 1.5,
+}
 SETTINGS: dict[str, dict[str, Any]] = {
     "base": {},
     "crowded": {"interference": 2.5, "background": 0.5, "noise": 0.7},
@@ -161,9 +166,7 @@ def main() -> None:
     arguments = parser.parse_args()
     python: str | None = arguments.directlfq
     if subprocess.run([arguments.directlfq, "-c", "import directlfq.lfq_manager"], capture_output=True).returncode:
-        print(
-            "directLFQ is left out, as it does not import: pip install directlfq, or pass --directlfq.", file=sys.stderr
-        )
+        print("directLFQ does not import and is left out: install it, or pass --directlfq.", file=sys.stderr)
         python = None
     data = os.environ.get("IONLAKE_REFERENCE_DATA")
     if not data:
