@@ -7,7 +7,7 @@ from ionlake.readers import formats
 from ionlake.readers.cells import Cells
 from ionlake.readers.layouts import DESIGN_ROLES, Layout
 from ionlake.readers.long import read_runs
-from ionlake.readers.rows import q_value_filters
+from ionlake.readers.rows import q_value_filters, read_channels
 from ionlake.settings import Reading
 from ionlake.store import files
 
@@ -64,9 +64,16 @@ def described(report: "Report", head: Cells, settings: Reading) -> Description:
         columns=tuple(columns),
         missing=tuple(missing),
         filters=(*filters, *(flag.reason for flag in layout.flags)),
-        runs=layout.runs or tuple(sorted(set(read_runs(head, layout)[0]["run"].to_pylist()))),
+        runs=layout.runs or _runs(head, layout),
         design=f"In {design}. To use it, give this file as --design too." if report.has_design else None,
     )
+
+
+def _runs(head: Cells, layout: Layout) -> tuple[str, ...]:
+    column = layout.roles.get("precursor")
+    precursor = head.names(column) if column and column in head.table.column_names else None
+    runs, _ = read_runs(head, layout, read_channels(head, layout, precursor))
+    return tuple(sorted(set(runs["run"].to_pylist())))
 
 
 def _span(columns: list[str]) -> str:
