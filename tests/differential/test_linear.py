@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from differential.studies import design_of, honest, linear_model, linear_tests, proteins
-from ionlake.methods.differential import least_squares, linear
+from ionlake.methods.differential import centring, least_squares, linear
 from ionlake.methods.differential.estimates import benjamini_hochberg
 from ionlake.methods.differential.least_squares import LinearModel
 from ionlake.methods.differential.moderation import moderate
@@ -124,6 +124,16 @@ def test_a_few_rows_or_constant_ones_do_not_break_it(rows):
     values = np.array([[20, 20, 21, 21], [20, 20, 20, 20]], np.float32)[:rows]
     (result,) = linear_tests(linear_model(design_of("AABB")), values, np.full_like(values, 0.01))
     np.testing.assert_allclose(result.log2_fold_change, [1, 0][:rows], atol=1e-6)
+
+
+@pytest.mark.parametrize("typical_se", [0.003, 0.03, 0.1])
+def test_the_mode_finds_the_unchanged_rows_when_a_third_go_one_way(typical_se):
+    rng = np.random.default_rng(0)
+    se = typical_se * np.exp(rng.normal(0, 0.4, 3000))
+    changes = 0.04 + rng.normal(0, se) - 0.5 * (rng.random(3000) < 1 / 3)
+    assert centring.mode(changes, se) == pytest.approx(0.04, abs=0.1 * typical_se)
+    assert np.median(changes) != pytest.approx(0.04, abs=0.3 * typical_se)
+    assert centring.mode(changes[:50], se[:50]) == 0
 
 
 def test_welch_is_scipys():

@@ -1,6 +1,6 @@
 """The compare stage: tests every contrast, and writes the differential table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from ionlake.methods.differential import rows as by_row
 from ionlake.methods.differential.estimates import MIN_REPLICATES, Estimates, benjamini_hochberg
 from ionlake.settings import Scheme
 from ionlake.stages.comparison import Comparison, Groups
-from ionlake.stages.passes import Passes
+from ionlake.stages.passes import Passes, Tested
 from ionlake.stages.quantities import Quantities
 from ionlake.stages.sample_quantities import Rows, SampleQuantities
 from ionlake.stages.session import Session
@@ -23,7 +23,7 @@ from ionlake.store.tables import TableWriter
 
 # At this correlation, the score of a protein with 10 precursors varies 1.5 times as much as MS-EmpiRe assumes.
 CORRELATED = 0.055
-_FEWEST_CORRELATIONS = 30
+LARGE_SHIFT = 0.2  # log2
 
 _UNTESTABLE = {
     "empire": f"no precursor has {MIN_REPLICATES} values in each condition",
@@ -42,17 +42,18 @@ class Evidence(NamedTuple):
     usable: Int[np.ndarray, "row group"]  # those of them that can be compared
 
 
-def compare(session: Session, quantities: Quantities, comparison: Comparison, scheme: Scheme = "auto") -> Finished:
-    """Test the quantities, which `scheme` has normalised. Where that was left open, MS-EmpiRe adds its own."""
-    relevel = scheme == "auto"
+def compare(session: Session, quantities: Quantities, comparison: Comparison, scheme: Scheme) -> Finished:
+    """Test the quantities, which `scheme` has normalised."""
+    relevel = scheme not in ("reference", "none")  # only these allow for most proteins changing
     make = partial(_make, session, quantities, comparison, relevel)
     return session.once("compare", [quantities.key, comparison.key, relevel], make)
 
 
 def _make(session: Session, quantities: Quantities, comparison: Comparison, relevel: bool, stage: Stage) -> Finished:
-    passes = Passes(session.workers, SampleQuantities.of(quantities, comparison), quantities.spans(session.budget))
+    source = SampleQuantities.of(quantities, comparison)
+    passes = Passes(session.workers, source, quantities.spans(session.budget), relevel)
     names, evidence = passes.over_rows(partial(_evidence, list(comparison.contrasts.values())))
-    estimates, warnings = _tests(passes, comparison, relevel)
+    tested, warnings = _tests(passes, comparison), list(comparison.warnings)
     if comparison.level == "protein":
         names = names.append_column("precursor", pa.nulls(len(names), pa.string()))
     by_name = pc.sort_indices(names, [("protein_group", "ascending"), ("precursor", "ascending")]).to_numpy()
@@ -60,7 +61,7 @@ def _make(session: Session, quantities: Quantities, comparison: Comparison, rele
 
     writer, summaries = TableWriter(DIFFERENTIAL), []
     for (contrast, groups), found in zip(comparison.contrasts.items(), evidence, strict=True):
-        columns = _columns(estimates[contrast], found, groups, comparison.test)
+        columns = _columns(tested[contrast].estimates, found, groups, comparison.test)
         order = by_name[found.runs[by_name] > 0]
         labels = {"contrast": contrast, "test": comparison.test}
         writer.add(
@@ -68,13 +69,13 @@ def _make(session: Session, quantities: Quantities, comparison: Comparison, rele
             | {name: names[name].take(order) for name in names.column_names}
             | {name: values[order] for name, values in columns.items()}
         )
-        summaries.append(labels | {"formula": formulas.get(contrast)} | _summary(columns, groups))
-        if not summaries[-1]["tested"]:
-            warnings.append(f"Nothing could be tested in `{contrast}`. The table's `reason` column says why.")
+        method = {"formula": formulas.get(contrast), "log2_shift": round(tested[contrast].log2_shift, 4)}
+        summaries.append(labels | method | _summary(columns, groups))
+        warnings += _warnings(contrast, tested[contrast], columns["p_value"])
     part = stage.part()
     part.write("differential.parquet", writer.content())
     summary = {"level": comparison.level, "contrasts": summaries}
-    return stage.finish(part, Outcome(summary=summary, warnings=[*comparison.warnings, *warnings]))
+    return stage.finish(part, Outcome(summary=summary, warnings=warnings))
 
 
 def _evidence(contrasts: Sequence[Groups], rows: Rows) -> tuple[pa.Table, list[Evidence]]:
@@ -91,26 +92,33 @@ def _evidence(contrasts: Sequence[Groups], rows: Rows) -> tuple[pa.Table, list[E
     return rows.names, [of_contrast(groups) for groups in contrasts]
 
 
-def _tests(passes: Passes, comparison: Comparison, relevel: bool) -> tuple[dict[str, Estimates], list[str]]:
-    """Return the estimates of each contrast, and warnings."""
-    estimates: dict[str, Estimates] = {}
-    warnings = []
-    if comparison.test == "linear":
-        for model in comparison.models:
-            estimates.update(zip(model.contrasts, passes.linear(model.linear), strict=True))
-    elif comparison.test == "welch":
-        estimates.update(zip(comparison.contrasts, passes.welch(list(comparison.contrasts.values())), strict=True))
-    else:
-        for contrast, groups in comparison.contrasts.items():
-            estimates[contrast], _, correlations = passes.empire(groups, relevel)
-            known = correlations[~np.isnan(correlations)]
-            if len(known) >= _FEWEST_CORRELATIONS and (typical := np.median(known)) > CORRELATED:
-                warnings.append(
-                    f"In `{contrast}`, the precursors of a protein vary together between replicates (correlation "
-                    f"{typical:.2f}). MS-EmpiRe takes them as independent, so many of its calls will be false. "
-                    "Use --test auto."
-                )
-    return estimates, warnings
+def _tests(passes: Passes, comparison: Comparison) -> dict[str, Tested]:
+    contrasts = comparison.contrasts
+    if comparison.test == "empire":
+        return {name: passes.empire(groups) for name, groups in contrasts.items()}
+    if comparison.test == "welch":
+        return dict(zip(contrasts, passes.welch(list(contrasts.values())), strict=True))
+    return {
+        name: tested
+        for model in comparison.models
+        for name, tested in zip(model.contrasts, passes.linear(model.linear), strict=True)
+    }
+
+
+def _warnings(contrast: str, tested: Tested, p_values: Float[np.ndarray, " row"]) -> Iterator[str]:
+    if np.isnan(p_values).all():
+        yield f"Nothing could be tested in `{contrast}`. The table's `reason` column says why."
+    if tested.correlation > CORRELATED:
+        yield (
+            f"In `{contrast}`, the precursors of a protein vary together between replicates (correlation "
+            f"{tested.correlation:.2f}). MS-EmpiRe takes them as independent, so many of its calls will be false. "
+            "Use --test auto."
+        )
+    if abs(tested.log2_shift) > LARGE_SHIFT:
+        yield (
+            f"The fold changes of `{contrast}` were moved by {-tested.log2_shift:+.2f} (log2), so that the most common "
+            "one is 0. If most proteins do change, use --normalise reference or none."
+        )
 
 
 def _columns(estimates: Estimates, found: Evidence, groups: Groups, test: str) -> dict[str, np.ndarray]:

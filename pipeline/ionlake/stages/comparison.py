@@ -110,21 +110,22 @@ def _groups(contrast: Contrast, covariates: Covariates, samples: Samples, by_sub
             raise InputError(f"`{variable}` is the same in every sample of the design, so it cannot be tested.")
         for level in step if levels else ():
             if len(members := np.flatnonzero(values == level)) < MIN_REPLICATES:
-                runs = [
-                    run for run, sample in zip(samples.runs, samples.sample_of_run, strict=True) if sample in members
-                ]
-                unit = "subject" if by_subject else "sample"
-                cause = f"the runs {listed(runs, 3)} are all of one {unit}" if runs[1:] else f"the run `{runs[0]}`"
-                raise InputError(
-                    f"The {variable.column} `{levels[level]}` has only one replicate ({cause}), and `{contrast.name}` "
-                    f"needs {MIN_REPLICATES} on each side. Add replicates, or choose other contrasts with --contrast."
-                    + " To take a subject's samples as independent, give --formula '~ condition'."
-                    * (by_subject and len(runs) > 1)
-                )
+                runs = [samples.runs[i] for i in np.flatnonzero(samples.sample_of_run == members[0])]
+                raise _one_replicate(f"The {variable.column} `{levels[level]}`", contrast, runs, by_subject)
     if compared := contrast.levels():
         (values, levels), step = covariates[compared[0]], compared[1]
         return Groups(tuple(levels[level] for level in step), tuple(np.flatnonzero(values == level) for level in step))
     return Groups(("",), (np.arange(len(samples.table)),))
+
+
+def _one_replicate(level: str, contrast: Contrast, runs: Sequence[str], by_subject: bool) -> InputError:
+    cause, advice = f"the run `{runs[0]}`", "Add replicates, or choose other contrasts with --contrast."
+    if len(runs) > 1:
+        unit = "subject" if by_subject else "sample"
+        cause = f"the runs {listed(runs, 3)} are all of one {unit}"
+        advice += f" If they are independent after all, give a design table without the column `{unit}`."
+    needs = f"`{contrast.name}` needs {MIN_REPLICATES} on each side"
+    return InputError(f"{level} has only one replicate ({cause}), and {needs}. {advice}")
 
 
 def _pairing(name: str, groups: Groups, subjects: Covariate, test: str) -> tuple[bool, list[str]]:

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from jaxtyping import Float, Int
 
-from ionlake.methods.differential import backgrounds, empire, linear, pairs, welch
+from ionlake.methods.differential import backgrounds, centring, empire, linear, pairs, welch
 from ionlake.methods.differential.estimates import Estimates
 from ionlake.methods.differential.least_squares import LinearModel
 from ionlake.methods.empire_normalisation import empire_factors
@@ -21,6 +21,12 @@ from ionlake.store.exchange import Span
 
 T = TypeVar("T")
 Matrix = Float[np.ndarray, "precursor sample"]
+
+
+class Tested(NamedTuple):
+    estimates: Estimates
+    log2_shift: float = 0.0  # what levelling the conditions took from every fold change
+    correlation: float = 0.0  # between a protein's precursors, where the test takes them as independent
 
 
 @dataclass(frozen=True)
@@ -42,28 +48,35 @@ class Passes:
     workers: Workers
     source: SampleQuantities
     spans: Sequence[Span]
+    relevel: bool  # whether the conditions may be levelled on the assumption that most proteins do not change
 
     def over_rows(self, function: Callable[[Rows], T]) -> T:
         """Apply a function to every block of rows, and join what it returns row by row."""
         return self._joined(partial(_of_rows, self.source, function))
 
-    def linear(self, model: LinearModel) -> list[Estimates]:
+    def linear(self, model: LinearModel) -> list[Tested]:
         biology = linear.biological_variance(self.over_rows(partial(_survey, model)))
-        return linear.moderated_tests(self.over_rows(partial(_weighted_fit, model, biology)))
+        fitted = self.over_rows(partial(_weighted_fit, model, biology))
+        shifts = [
+            centring.mode(change, se) if self.relevel else 0.0 for change, se, _ in linear.moderated_tests(fitted)
+        ]
+        centred = fitted._replace(estimates=fitted.estimates - np.array([shifts]))
+        return list(map(Tested, linear.moderated_tests(centred), shifts))
 
-    def welch(self, contrasts: Sequence[Groups]) -> list[Estimates]:
-        return self.over_rows(partial(_welch, contrasts))
+    def welch(self, contrasts: Sequence[Groups]) -> list[Tested]:
+        return list(map(Tested, self.over_rows(partial(_welch, contrasts))))
 
-    def empire(self, groups: Groups, relevel: bool) -> empire.Scores:
+    def empire(self, groups: Groups) -> Tested:
         """Run MS-EmpiRe. Its own normalisation is quadratic in the samples, so only a small study is levelled again."""
-        sizes = [len(members) for members in groups.samples]
-        pair = _Pair(self.source, groups, np.zeros(sum(sizes), np.float32))
-        if relevel and sizes[0] * sizes[1] <= pairs.PAIRS:
-            values = self._joined(partial(pair.apply, _side_by_side))
-            pair = replace(pair, factors=_factors(values, groups))
+        n, m = map(len, groups.samples)
+        pair = _Pair(self.source, groups, np.zeros(n + m, np.float32))
+        if self.relevel and n * m <= pairs.PAIRS:
+            pair = replace(pair, factors=_factors(self._joined(partial(pair.apply, _side_by_side)), groups))
         edges = backgrounds.slice_edges(self._joined(partial(pair.apply, _levels)))
         counts = self.workers.reduce(partial(_error_counts, pair, edges), self.spans, _sum, np.asarray)
-        return self._joined(partial(pair.apply, partial(_scores, backgrounds.from_counts(counts, edges))))
+        scores = self._joined(partial(pair.apply, partial(_scores, backgrounds.from_counts(counts, edges))))
+        shift = float(pair.factors[n:].mean() - pair.factors[:n].mean())
+        return Tested(scores.estimates, shift, empire.typical_correlation(scores.correlation))
 
     def _joined(self, function: Callable[[Span], list[T]]) -> T:
         joined: T = _concatenated(list(chain.from_iterable(self.workers.map(function, self.spans, "compare"))))

@@ -13,6 +13,7 @@ from ionlake.methods.differential.estimates import Estimates
 
 NULL_DRAWS = 2048
 NULL_GRID = np.concatenate([np.linspace(0, 6, 25), [10, 20, 40]])  # the corrected scores at which the null is known
+FEWEST_CORRELATIONS = 30
 TIED = 1e-4  # log2: intervals whose widths differ by less are equally short
 
 
@@ -59,6 +60,12 @@ def scores(
     se = rows.quotient(np.sqrt(total(errors.sd[slices] ** 2 / 2 * (1 / n + 1 / m))), precursors)
     correlation = _correlation(a, b, errors.sd[slices], protein, proteins)
     return Scores(Estimates(change, se, 2 * ndtr(-np.abs(stouffer))), precursors, correlation)
+
+
+def typical_correlation(correlation: Float[np.ndarray, " protein"]) -> float:
+    """Return the median over the proteins of the whole study, or 0 where too few have two precursors."""
+    known = correlation[~np.isnan(correlation)]
+    return float(np.median(known)) if len(known) >= FEWEST_CORRELATIONS else 0.0
 
 
 def _protein_ratios(
