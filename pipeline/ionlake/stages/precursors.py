@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from jaxtyping import Int
+from jaxtyping import Float32, Int
 
 from ionlake.methods import calibration, normalisation
 from ionlake.methods.batches import level_batches
-from ionlake.methods.calibration import Calibration
+from ionlake.methods.calibration import Calibration, Errors
 from ionlake.stages import frozen
 from ionlake.stages.catalogue import Catalogue, runs_of, trusted
 from ionlake.stages.matrices import CELL_BYTES, Precursors, long_columns, quality, run_count
@@ -24,6 +24,7 @@ from ionlake.store.tally import Tally, merged
 
 _SAMPLE_CELLS = 400_000
 _SAMPLE_RUNS = 50
+_NOISE_PRECURSORS = 4000
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,14 @@ class _Writing:
     calibration: Calibration
     earlier: Output | None
     bits: int
+    noise: Float32[np.ndarray, " run"] | None = None
+
+    def errors(self, chunk: Precursors) -> Errors:
+        state = frozen.recalled(self.earlier, "siblings", chunk.catalogue.keys) if self.earlier else None
+        values, usable = chunk.log2_quantity, trusted(self.levelled.runs)
+        return calibration.error_variance(
+            values, chunk.variance, chunk.starts, self.calibration, usable, state, self.noise
+        )
 
 
 def write_precursors(
@@ -116,9 +125,21 @@ def write_precursors(
         fitted = Calibration.model_validate(calibrated.summary)
         job = _Writing(levelled, fitted, earlier.at(session.store) if earlier else None, bits)
         spans = levelled.spans(session.budget)
+        sample = lowest(Catalogue.of(levelled.ingested).places, _NOISE_PRECURSORS).cut_by(spans)
+        job = replace(job, noise=session.workers.reduce(partial(_misfit, job), sample, merged, _noise))
         return session.over_partitions(stage, partial(_write, job), spans, partial(_conclude, job))
 
     return session.once("precursors", [*depends_on, calibrated, earlier], make)
+
+
+def _misfit(job: _Writing, span: Span) -> Tally:
+    return merged(
+        Tally({"compared": e.compared, "misfit": e.misfit}) for e in map(job.errors, job.levelled.chunks(span))
+    )
+
+
+def _noise(total: Tally) -> Float32[np.ndarray, " run"]:
+    return calibration.run_noise(total.sums["compared"], total.sums["misfit"])
 
 
 def _write(job: _Writing, part: Part, span: Span) -> Tally:
@@ -126,8 +147,7 @@ def _write(job: _Writing, part: Part, span: Span) -> Tally:
     records, tallies = [], []
     for chunk in job.levelled.chunks(span):
         values, keys = chunk.log2_quantity, chunk.catalogue.keys
-        state = frozen.recalled(job.earlier, "siblings", keys) if job.earlier else None
-        errors = calibration.error_variance(values, chunk.variance, chunk.starts, job.calibration, trusted(runs), state)
+        errors = job.errors(chunk)
         names = chunk.catalogue.table.select(["precursor", "protein_group", "genes", "protein_names", "contaminant"])
         writer.add(long_columns(names, runs, values, errors.variance))
         records.append(replace(chunk, variance=errors.variance).records())
