@@ -58,9 +58,7 @@ def run(
     found = find_reports(settings.inputs)
     snapshots.exists(store := _store(settings))
     with workers.started(settings.cluster, client) as cluster:
-        surveyed = survey.of_inputs(cluster, frame, found, settings.read)
-        if not surveyed.reports:
-            raise InputError(f"None of the files is a report. {' '.join([*surveyed.passed_over.values()][:3])}")
+        surveyed = survey.of_inputs(cluster, frame, found, settings.read).with_reports()
         with transaction(store, cluster) as change:
             change.session.warn(*surveyed.warnings())
             ingested = ingest(change.session, surveyed, settings.read)

@@ -43,7 +43,7 @@ class Results:
         """What was read, dropped and found: the same as `--json` prints."""
         snapshot, ingested = self._snapshot, self._snapshot.of("ingest")
         dropped = sum((Counter(stage.summary["dropped"]) for stage in ingested), Counter[str]())
-        dropped += {"repeats of a row": sum(stage.summary["repeated_rows"] for stage in snapshot.of("quantify"))}  # type: ignore[arg-type]
+        dropped += Counter({"repeats of a row": sum(s.summary["repeated_rows"] for s in snapshot.of("quantify"))})
         return {
             "store": files.redacted(self._url),
             "snapshot": snapshot.number,

@@ -34,6 +34,7 @@ log = logging.getLogger("ionlake")
 class Transaction:
     session: Session
     number: int  # of the snapshot that it will write
+    latest: Snapshot | None
 
     def commit(
         self,
@@ -59,8 +60,9 @@ class Transaction:
             stages=tuple(stages),
             warnings=tuple(dict.fromkeys([*(text for stage in stages for text in stage.warnings), *session.warnings])),
         )
-        if self.number > 1 and _says_the_same(latest := snapshots.read(store, self.number - 1), draft):
-            return self.unchanged(latest)
+        if self.latest and _says_the_same(self.latest, draft):
+            _publish_report(store, self.latest)  # the job that wrote the snapshot may have been killed before this
+            return Results(store, self.latest, new=False, seconds=session.seconds)
         report = write_report(session, draft)
         for name in session.begun:  # a job that stood still for longer than its lease may have lost them to a clean-up
             if not files.info(f"{store}/stages/{name}/{MARKER}"):
@@ -68,10 +70,6 @@ class Transaction:
         snapshot = snapshots.commit(store, draft.model_copy(update={"stages": (*stages, report)}))
         _publish_report(store, snapshot)
         return Results(store, snapshot, new=True, seconds=session.seconds)
-
-    def unchanged(self, latest: Snapshot) -> Results:
-        _publish_report(self.session.store, latest)  # the job that wrote the snapshot may have been killed before this
-        return Results(self.session.store, latest, new=False, seconds=self.session.seconds)
 
 
 @contextmanager
@@ -87,13 +85,20 @@ def transaction(store: str, workers: Workers, parent: Snapshot | None = None) ->
             if max(snapshots.numbers(store), default=0) != latest:
                 raise StorageError(f"Another job has just changed {files.redacted(store)}. Try again.")
             workers.everywhere(partial(_check_access, store))
-            yield Transaction(session, latest + 1)
+            yield Transaction(session, latest + 1, parent or _readable(store, latest))
     except InputError:
         # After a long ingest, a slip in the design should not cost that work: it stays, unseen by any snapshot.
         if time.monotonic() - started < _WORTH_KEEPING_SECONDS:
             with suppress(StorageError, InputError):
                 upkeep.discard(store, session.begun, also_store=made)
         raise
+
+
+def _readable(store: str, number: int) -> Snapshot | None:
+    """A job that starts afresh needs nothing of the latest snapshot, so damage there does not stop it."""
+    with suppress(FileNotFoundError, StorageError):
+        return snapshots.read(store, number)
+    return None
 
 
 def _check_access(store: str) -> None:

@@ -10,7 +10,7 @@ from ionlake.errors import StorageError
 from ionlake.settings import Cluster
 from ionlake.stages import workers
 from ionlake.store import files, snapshots, upkeep
-from ionlake.store.stage import Checksum, Stage
+from ionlake.store.stage import Checksum, Finished, Stage
 from ionlake.store.upkeep import Cleaning
 
 
@@ -48,7 +48,8 @@ def verify(url: str, number: int | None = None, scheduler: str | None = None) ->
     """Check the manifests, the markers and every file of one snapshot or of all."""
     store = files.absolute(url)
     numbers = snapshots.required_numbers(store) if number is None else [snapshots.load(store, number).number]
-    damaged, stages = [], {}
+    damaged: list[str] = []
+    stages: dict[str, Finished] = {}
     for each in numbers:
         try:
             snapshot = snapshots.read(store, each)

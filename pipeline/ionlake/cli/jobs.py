@@ -167,8 +167,9 @@ def _show_plan(plan: "Plan", as_json: bool) -> None:
         return
     head = [
         ("Input", f"{counted(plan.reports, 'report')}, {messages.size(plan.input_bytes)}"),
-        ("Estimated", f"{plan.rows:,} rows, {plan.runs:,} runs, {plan.precursors:,} precursors"),
-        ("Workers", f"{plan.workers:,}, each using up to {messages.size(plan.worker_bytes)} of memory"),
+        ("Rows", f"about {plan.rows:,}"),
+        ("Threads", f"{plan.threads:,}"),
+        ("Memory", f"about {messages.size(plan.worker_bytes)} for each worker"),
     ]
     stages = [
         (

@@ -149,4 +149,5 @@ class Assembler:
 
 
 def _pairs(precursor: np.ndarray, fragment: np.ndarray) -> UInt64[np.ndarray, "*any"]:
-    return precursor.astype(np.uint64) << _HALF | fragment.astype(np.uint64)
+    pairs: np.ndarray = precursor.astype(np.uint64) << _HALF | fragment.astype(np.uint64)
+    return pairs

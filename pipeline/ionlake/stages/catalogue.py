@@ -72,7 +72,8 @@ class Catalogue:
 
     @property
     def rolled_up(self) -> Bool[np.ndarray, " precursor"]:
-        return np.equal(self.places, self.groups)
+        at_home: np.ndarray = self.places == self.groups
+        return at_home
 
     @cached_property
     def starts(self) -> Int[np.ndarray, " protein+1"]:
@@ -111,4 +112,5 @@ def runs_of(ingested: Output, last: int | None = None) -> pa.Table:
 
 
 def trusted(runs: pa.Table) -> Bool[np.ndarray, " run"]:
-    return np.logical_not(runs["blank"].to_numpy())
+    blank: np.ndarray = runs["blank"].to_numpy()
+    return ~blank

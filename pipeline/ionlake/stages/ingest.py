@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import partial
 from math import ceil
 
-import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from dask.delayed import delayed
 
 from ionlake.errors import InputError
 from ionlake.readers import reports
@@ -92,7 +92,7 @@ def shares(survey: Survey, budget: Budget) -> list[_Share]:
         step = ceil(len(survey.frame) / count)
         return [_Share(survey.frame.iloc[start : start + step]) for start in range(0, len(survey.frame), step)]
     if survey.frame is not None:
-        return [dask.delayed(_Share)(partition) for partition in survey.frame.to_delayed()]
+        return [delayed(_Share)(partition) for partition in survey.frame.to_delayed()]
     dealt: dict[int, list[Slice]] = {}
     rows = 0
     for report in survey.reports:

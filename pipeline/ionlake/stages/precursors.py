@@ -62,7 +62,7 @@ class Levelled:
 
     def _shifts(self, catalogue: Catalogue) -> np.ndarray:
         if self.reference is None:
-            return np.nan_to_num(self.factors().T)
+            return np.where(np.isnan(self.factors()), np.float32(0), self.factors()).T
         rt_minutes = frozen.recalled(self.quantified, "rt", catalogue.keys)
         return normalisation.shifts(self.factors(), reference_of(self.reference), rt_minutes)
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ionlake.keys import scrambled
 from ionlake.methods import quantums
 from ionlake.methods.quantums import Model
 from ionlake.methods.signals import MS1
@@ -78,7 +79,7 @@ def _quantify(job: _Quantifying, part: Part, span: Span) -> Tally:
 
 
 def _feature_keys(keys: np.ndarray, fragments: np.ndarray) -> np.ndarray:
-    return np.add(keys, fragments, dtype=np.uint64)
+    return scrambled(keys + fragments)
 
 
 def _reference(assembled: Assembled, known: np.ndarray | None) -> np.ndarray | None:

@@ -1,6 +1,7 @@
 """Features as they are stored: fixed-width records without any text."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 from jaxtyping import Float32, UInt16, UInt64
@@ -54,7 +55,7 @@ class Batch:
 
     @property
     def records_per_row(self) -> int:
-        return -(-self.features.fragment.shape[1] // self.slots)
+        return ceil(int(self.features.fragment.shape[1]) / self.slots)
 
     def __len__(self) -> int:
         return len(self.features.run) * self.records_per_row

@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import dask
-from dask.delayed import Delayed
+from dask.delayed import Delayed, delayed
 
 import ionlake
 from ionlake.errors import StorageError
@@ -96,8 +95,8 @@ class Session:
         log.info("%s: %.1f s", kind, seconds, extra={"fields": fields})
 
 
-def _numbered(number: int, partition: T) -> tuple[int, T]:
-    return dask.delayed((number, partition)) if isinstance(partition, Delayed) else (number, partition)  # type: ignore[no-any-return]
+def _numbered(number: int, partition: object) -> Any:
+    return delayed((number, partition)) if isinstance(partition, Delayed) else (number, partition)
 
 
 def _work(stage: Stage, work: Callable[[Part, T], Tally], numbered: tuple[int, T]) -> None:

@@ -40,6 +40,11 @@ class Survey:
         good = [each for each in self.reports if name_of(each) not in problems]
         return replace(self, reports=good, set_aside=[*self.set_aside, *bad])
 
+    def with_reports(self) -> "Survey":
+        if not self.reports:
+            raise InputError(f"None of the files is a report. {' '.join([*self.passed_over.values()][:3])}")
+        return self
+
     def warnings(self) -> list[str]:
         aside = [f"Set aside as unreadable: {each.problem}" for each in self.set_aside]
         names = [url.rpartition("/")[2] for url in self.passed_over]

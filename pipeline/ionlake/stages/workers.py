@@ -11,8 +11,8 @@ from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import dask
-from dask.delayed import Delayed
+from dask.base import compute
+from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
@@ -79,7 +79,7 @@ class Workers:
         callbacks = [(None, None, None, tick, None)]
         assert self.pool
         try:
-            return list(dask.compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
+            return list(compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
         except BaseException:
             self.pool.shutdown(cancel_futures=True)  # waits, so that nothing is written once the job has failed
             raise
@@ -103,7 +103,7 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Delayed:
     """Make a task whose plain arguments Dask neither searches nor hashes."""
     if not isinstance(arguments[0], Delayed):
         function, arguments = partial(function, *arguments), ()
-    task: Delayed = dask.delayed(_run)(_Opaque(function), *arguments, dask_key_name=f"ionlake-{uuid.uuid4().hex}")
+    task: Delayed = delayed(_run)(_Opaque(function), *arguments, dask_key_name=f"ionlake-{uuid.uuid4().hex}")
     return task
 
 

@@ -24,7 +24,8 @@ class Span(NamedTuple):
     last: int = 2**64 - 1
 
     def holds(self, places: UInt64[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
-        return (places >= np.uint64(self.first)) & (places <= np.uint64(self.last))
+        inside: np.ndarray = (places >= np.uint64(self.first)) & (places <= np.uint64(self.last))
+        return inside
 
     def cut_by(self, spans: "list[Span]") -> "list[Span]":
         """Return the parts of this span that lie in each of some others."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -83,7 +84,7 @@ class TableWriter:
         return memoryview(self._sink.getvalue())
 
 
-def _as_array(values: object, declared: pa.Field) -> pa.Array | pa.ChunkedArray:
+def _as_array(values: Any, declared: pa.Field) -> pa.Array | pa.ChunkedArray:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         coded = pa.types.is_dictionary(declared.type)
         values = pa.array(values, pa.string() if coded else None, from_pandas=declared.nullable)  # NaN becomes null

@@ -1,0 +1,35 @@
+# `make demo` and `make test` need only Python 3.11 or later. Both install into .venv the first time.
+PYTHON ?= python3
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+
+.PHONY: demo test lint wheel schemas
+
+demo: .venv/.ionlake
+	$(BIN)/ionlake demo
+
+test: .venv/.test
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Install a built wheel where the checkout cannot be seen, and run the demo with it.
+wheel:
+	PYTHON="$(PYTHON)" .ci/wheel
+
+.venv/.ionlake: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/.test: .venv/.ionlake
+	$(INSTALL) '.[test]'
+	touch $@
+
+.venv/.lint: .venv/.test
+	$(INSTALL) '.[lint]'
+	touch $@

@@ -1,0 +1,37 @@
+"""A job's cost before it runs. Only listings, heads and footers are read, and nothing is written."""
+
+from dask.system import CPU_COUNT
+
+from ionlake.errors import InputError
+from ionlake.readers.finding import find_reports
+from ionlake.settings import Cluster, Job
+from ionlake.stages import ingest, survey, workers
+from ionlake.stages.plan import Plan, Study, plan
+
+_ROWS_PER_PRECURSOR = 6  # where each fragment has a row of its own
+
+
+def plan_job(job: Job) -> Plan:
+    if not job.inputs:
+        raise InputError("There is no input. Name a report, a folder or a glob, or give `inputs` in a job file.")
+    with workers.started(job.cluster if job.cluster.scheduler else Cluster()) as cluster:
+        surveyed = survey.of_inputs(cluster, None, find_reports(job.inputs), job.read).with_reports()
+        if cluster.client:
+            budget, threads = cluster.budget, max(cluster.client.nthreads().values())
+        else:
+            budget, threads = workers.local_budget(job.cluster), max(CPU_COUNT // (job.cluster.workers or 1), 1)
+    reports, shares = surveyed.reports, ingest.shares(surveyed, budget)
+    cells = [
+        each.estimated_rows // (_ROWS_PER_PRECURSOR if each.signal == "fragments" and each.slots == 1 else 1)
+        for each in reports
+    ]
+    study = Study(
+        reports=len(reports),
+        input_bytes=sum(each.file.size for each in reports),
+        slices=sum(len(share.slices) for share in shares),
+        rows=sum(each.estimated_rows for each in reports),
+        record_bytes=ingest.record_of(surveyed).itemsize,
+        cells=sum(cells),
+        precursors=max(1, *(count // max(each.estimated_runs, 1) for count, each in zip(cells, reports, strict=True))),
+    )
+    return plan(study, budget, threads, len(shares), tests=job.compare.design is not None)
