@@ -1,27 +1,61 @@
-"""What leaves the store: tables and matrices in the layouts that other tools read."""
+"""What leaves the store: tables and matrices in the layouts that other tools read.
 
-from dataclasses import dataclass
+`source` reads a snapshot in blocks, cut to a `selection`. `stored`, `diann` and `msstats` lay those out as rows,
+which `writers` stream to Parquet or to `text`. `h5ad` writes AnnData.
+"""
 
-import pyarrow.parquet as pq
+import json
+import logging
+from collections.abc import Callable
 
-from ionlake.store import files, tables
+from ionlake.errors import InputError
+from ionlake.exports import diann, stored, writers
+from ionlake.exports.h5ad import write_anndata
+from ionlake.exports.msstats import msstats
+from ionlake.exports.selection import FLAGS, Selection
+from ionlake.exports.source import Source
+from ionlake.exports.targets import check_target, ending_of
+from ionlake.store import files
 from ionlake.store.snapshots import Snapshot
+from ionlake.wording import counted
 
+__all__ = ["Selection", "export"]
 
-@dataclass(frozen=True)
-class Selection:
-    runs: tuple[str, ...] = ()
-    proteins: tuple[str, ...] = ()
-    min_quality: float = 0.0
+_TABLES: dict[str, Callable[[Source], writers.Rows]] = {
+    "precursors": stored.precursors,
+    "proteins": stored.proteins,
+    "differential": stored.differential,
+    "runs": stored.runs,
+    "pg-matrix": diann.pg_matrix,
+    "pr-matrix": diann.pr_matrix,
+    "msstats": msstats,
+}
+_ENDINGS = dict.fromkeys(_TABLES, writers.ENDINGS) | {"anndata": (".h5ad",), "model": (".json",)}
+_CANNOT_CUT = {"differential": ("runs", "min_quality"), "runs": ("proteins",), "model": tuple(FLAGS)}
+log = logging.getLogger("ionlake")
 
 
 def export(store: str, snapshot: Snapshot, what: str, url: str, selection: Selection) -> None:
-    with files.writing(url) as target:
-        writer = None
-        for path in snapshot.tables[what]:
-            with tables.opened(f"{store}/{path}") as file:
-                writer = writer or pq.ParquetWriter(target, file.schema_arrow)
-                for batch in file.iter_batches():
-                    writer.write_batch(batch)
-        assert writer
-        writer.close()
+    """Write one export of a snapshot. A file of that name is replaced only once the new one is whole."""
+    if what not in _ENDINGS:
+        raise InputError(f"There is no export called `{what}`. Choose one of {', '.join(_ENDINGS)}.")
+    ending = ending_of(url, what, _ENDINGS[what])
+    for cut in _CANNOT_CUT.get(what, ()):
+        if getattr(selection, cut):
+            raise InputError(f"`{what}` cannot be cut by {FLAGS[cut]}. Leave that out.")
+    check_target(url, snapshot)
+    try:
+        written = _write(Source(store, snapshot, selection), what, url, ending)
+    except FileNotFoundError:
+        raise InputError(f"Cannot write {files.redacted(url)}: there is no such bucket or folder. Create it.") from None
+    log.info("Wrote %s to %s", written, files.redacted(url))
+
+
+def _write(source: Source, what: str, url: str, ending: str) -> str:
+    if what == "model":
+        files.write(url, (json.dumps(source.snapshot.model, indent=1) + "\n").encode())
+        return "the model"
+    count = write_anndata(source, url) if what == "anndata" else writers.write(_TABLES[what](source), url, ending)
+    if not count:
+        log.warning("Nothing is left to export, so the file has only its header.")
+    return counted(count, "protein" if what == "anndata" else "row")

@@ -1,0 +1,67 @@
+"""Which runs, proteins and qualities an export is cut to."""
+
+import difflib
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Bool
+
+from ionlake.errors import InputError
+from ionlake.wording import some
+
+FLAGS = {"runs": "--run", "proteins": "--protein", "min_quality": "--min-quality"}
+
+
+@dataclass(frozen=True)
+class Selection:
+    runs: tuple[str, ...] = ()
+    proteins: tuple[str, ...] = ()  # protein groups, or single accessions, genes or protein names
+    min_quality: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.min_quality <= 1:
+            raise InputError(f"--min-quality is {self.min_quality:g}, and a quality lies between 0 and 1. Try 0.8.")
+
+    def of_runs(self, runs: Sequence[str]) -> Bool[np.ndarray, " run"]:
+        _require(self.runs, set(runs), "run")
+        listed = set(self.runs)
+        return np.array([run in listed or not listed for run in runs], bool)
+
+    def of_precursors(self, catalogue: pa.Table) -> Bool[np.ndarray, " precursor"]:
+        """Find the precursors that carry the name of a listed protein."""
+        columns = ("protein_group", "genes", "protein_names")
+        names = {name for column in columns for name in catalogue[column].unique().to_pylist()}
+        aliases = {name: {name, *map(str.strip, re.split(r"[;|]", name))} - {""} for name in names}
+        _require(self.proteins, set().union(*aliases.values()), "protein")
+        listed = set(self.proteins)
+        matching = pa.array([name for name, known in aliases.items() if known & listed], pa.string())
+        found: np.ndarray = np.any([pc.is_in(catalogue[column], matching).to_numpy() for column in columns], axis=0)
+        return found
+
+    def of_qualities(self, quality: np.ndarray) -> np.ndarray:
+        # In double precision, or a value just under the limit could be rounded up to it.
+        return quality >= np.float64(self.min_quality)
+
+
+def _require(listed: Sequence[str], known: Collection[str], kind: str) -> None:
+    if unknown := [name for name in dict.fromkeys(listed) if name not in known]:
+        by_folded = {name[:200].casefold(): name for name in sorted(known)}
+        nearest = [by_folded[name] for name in difflib.get_close_matches(unknown[0][:200].casefold(), by_folded, 3, 0)]
+        raise InputError(
+            f"--{kind}: the store has no {kind} {_quoted(unknown)}. The nearest names are {_quoted(nearest)}. "
+            f"The table `{kind}s` has them all."
+        )
+
+
+def _quoted(names: Sequence[str]) -> str:
+    return some(f"`{name}`" for name in names)
+
+
+def natural_order(names: Sequence[str]) -> list[int]:
+    """Return the order in which `run2` comes before `run10`."""
+    padded = [re.sub(r"[0-9]+", lambda digits: digits[0].zfill(32), name.casefold()) for name in names]
+    return sorted(range(len(names)), key=lambda place: (padded[place], names[place]))

@@ -1,0 +1,134 @@
+"""What an export reads: the quantities of a snapshot, cut to a selection, in blocks of bounded size."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float32, Int
+
+from ionlake.errors import InputError
+from ionlake.exports.selection import Selection, natural_order
+from ionlake.settings import RollingUp
+from ionlake.stages.catalogue import Catalogue, Keys
+from ionlake.stages.matrices import Precursors, quality
+from ionlake.stages.partitions import chunks
+from ionlake.stages.quantities import Quantities
+from ionlake.store import tables
+from ionlake.store.exchange import Span
+from ionlake.store.snapshots import Snapshot
+from ionlake.wording import some
+
+BLOCK_CELLS = 2**22  # read at once
+PIECE_CELLS = 2**16  # turned into text at once
+
+Runs = Int[np.ndarray, " run"]  # columns of the store's matrices
+
+
+@dataclass(frozen=True)
+class Block:
+    """Proteins or precursors that each have a value in some run, sorted by name."""
+
+    names: pa.Table
+    log2_quantity: Float32[np.ndarray, "row run"]  # NaN where there is none
+    layers: dict[str, np.ndarray]  # of the same shape; they mean nothing where there is no quantity
+
+    def pieces(self) -> Iterator[tuple[pa.Table, Float32[np.ndarray, "row run"]]]:
+        step = max(PIECE_CELLS // self.log2_quantity.shape[1], 1)
+        for start in range(0, len(self.names), step):
+            yield self.names[start : start + step], self.log2_quantity[start : start + step]
+
+
+@dataclass(frozen=True)
+class Source:
+    store: str
+    snapshot: Snapshot
+    selection: Selection
+
+    @cached_property
+    def as_reported(self) -> Quantities:
+        """The precursors in the reports' protein groups, even after a roll-up by gene."""
+        stages = [stage for stage in self.snapshot.stages if stage.kind != "regroup"]
+        return Quantities.of(self.store, stages, RollingUp())
+
+    @cached_property
+    def as_rolled_up(self) -> Quantities:
+        return Quantities.of(self.store, self.snapshot.stages, self.snapshot.job.rollup)
+
+    def small_table(self, name: str) -> pa.Table | None:
+        """Read the table of runs or the design, if the snapshot has one."""
+        parts = []
+        for path in self.snapshot.tables[name]:
+            with tables.opened(f"{self.store}/{path}") as file:
+                parts.append(file.read())
+        return pa.concat_tables(parts) if parts else None
+
+    def runs(self, quantities: Quantities) -> Runs:
+        """Return the selected runs in the natural order of their names, less those that the roll-up excluded."""
+        names = quantities.runs["run"].to_pylist()
+        chosen = self.selection.of_runs(names)
+        if excluded := sorted(set(self.selection.runs) & set(quantities.settings.exclude_runs)):
+            raise InputError(
+                f"--run {some(excluded)}: excluded from the roll-up. Export `precursors` or `pr-matrix` instead, or "
+                "run `ionlake rollup` without --exclude-run."
+            )
+        order = np.array(natural_order(names))
+        kept: Runs = order[(chosen & ~quantities.excluded)[order]]
+        return kept
+
+    def catalogue(self, quantities: Quantities) -> Catalogue:
+        """Return all precursors of the selected protein groups or, after a roll-up by gene, of their genes."""
+        catalogue, reported = quantities.catalogue, self.as_reported.catalogue
+        if not self.selection.proteins:
+            return catalogue
+        named = np.isin(catalogue.keys, reported.keys[self.selection.of_precursors(reported.table)])
+        return catalogue[np.isin(catalogue.groups, catalogue.groups[named])]
+
+    def proteins(self, runs: Runs) -> Iterator[Block]:
+        quantities = self.as_rolled_up
+        chosen = self.catalogue(quantities)
+
+        def read(span: Span) -> Block:
+            found = quantities.proteins(span)
+            others = {"variance": found.variance, "precursors": found.precursors, "linked": found.linked}
+            return self._cut(found.names, chosen, runs, found.log2_quantity, others)
+
+        return map(read, _spans(np.unique(quantities.catalogue.groups), chosen.groups, len(quantities.runs)))
+
+    def precursors(self, runs: Runs) -> Iterator[Block]:
+        return self._precursors(self.as_reported, self.as_reported.precursors, runs)
+
+    def rolled_up_precursors(self, runs: Runs) -> Iterator[Block]:
+        return self._precursors(self.as_rolled_up, self.as_rolled_up.rolled_up_precursors, runs)
+
+    def _precursors(self, quantities: Quantities, reader: Callable[[Span], Precursors], runs: Runs) -> Iterator[Block]:
+        chosen = self.catalogue(quantities)
+
+        def read(span: Span) -> Block:
+            found = reader(span)
+            return self._cut(found.catalogue.table, chosen, runs, found.log2_quantity, {"variance": found.variance})
+
+        return map(read, _spans(quantities.catalogue.places, chosen.places, len(quantities.runs)))
+
+    def _cut(
+        self, names: pa.Table, chosen: Catalogue, runs: Runs, log2_quantity: np.ndarray, layers: dict[str, np.ndarray]
+    ) -> Block:
+        if self.selection.min_quality:
+            log2_quantity[~self.selection.of_qualities(quality(layers["variance"]))] = np.nan
+        kept = np.isfinite(log2_quantity)[:, runs].any(axis=1)
+        if self.selection.proteins:
+            kept &= np.isin(names["group"].to_numpy(), chosen.groups)
+        order = pc.sort_indices(names["precursor" if "precursor" in names.column_names else "protein_group"]).to_numpy()
+        cells = np.ix_(rows := order[kept[order]], runs)
+        return Block(names.take(rows), log2_quantity[cells], {name: layer[cells] for name, layer in layers.items()})
+
+
+def _spans(places: Keys, wanted: Keys, runs: int) -> Iterator[Span]:
+    """Cut rows, given by their sorted places, into blocks, and narrow each to the places that are wanted."""
+    distinct, starts = np.unique(places, return_index=True)
+    is_wanted = np.isin(distinct, wanted)
+    for block in chunks(np.append(starts, len(places)), BLOCK_CELLS // runs):
+        if len(inside := distinct[block][is_wanted[block]]):
+            yield Span(int(inside[0]), int(inside[-1]))

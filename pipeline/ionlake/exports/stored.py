@@ -1,0 +1,66 @@
+"""The snapshot's own tables, read a row group at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ionlake.errors import InputError
+from ionlake.exports.selection import natural_order
+from ionlake.exports.source import PIECE_CELLS, Source
+from ionlake.exports.writers import Rows
+from ionlake.stages.quantities import Quantities
+from ionlake.store import tables
+from ionlake.store.differential import DIFFERENTIAL
+
+Filters = dict[str, Callable[[pa.ChunkedArray], np.ndarray]]  # by the column that each looks at
+
+
+def precursors(source: Source) -> Rows:
+    return Rows(tables.PRECURSORS, _pieces(source, "precursors", _filters(source, source.as_reported)))
+
+
+def proteins(source: Source) -> Rows:
+    return Rows(tables.PROTEINS, _pieces(source, "proteins", _filters(source, source.as_rolled_up)))
+
+
+def differential(source: Source) -> Rows:
+    if not source.snapshot.tables["differential"]:
+        raise InputError(
+            f"Snapshot {source.snapshot.number} has no differential table, since nothing was compared. "
+            "Make one with `ionlake compare URL --design FILE`."
+        )
+    return Rows(DIFFERENTIAL, _pieces(source, "differential", _filters(source, source.as_rolled_up)))
+
+
+def runs(source: Source) -> Rows:
+    pieces = _pieces(source, "runs", _filters(source, source.as_reported))
+    table = pa.concat_tables([tables.RUNS.empty_table(), *pieces])
+    return Rows(tables.RUNS, [table.take(pa.array(natural_order(table["run"].to_pylist()), pa.int64()))])
+
+
+def _filters(source: Source, quantities: Quantities) -> Filters:
+    def among(names: pa.ChunkedArray) -> Callable[[pa.ChunkedArray], np.ndarray]:
+        return lambda column: pc.is_in(column, names.unique()).to_numpy()
+
+    selection = source.selection
+    filters: Filters = {}
+    if selection.runs:
+        filters["run"] = among(quantities.runs["run"].take(source.runs(quantities)))
+    if selection.proteins:
+        filters["protein_group"] = among(source.catalogue(quantities).table["protein_group"])
+    if selection.min_quality:
+        filters["quality"] = lambda column: selection.of_qualities(column.to_numpy())
+    return filters
+
+
+def _pieces(source: Source, name: str, filters: Filters) -> Iterator[pa.Table]:
+    for path in source.snapshot.tables[name]:
+        with tables.opened(f"{source.store}/{path}") as file:
+            for group in range(file.num_row_groups):  # one by one, or a whole file would be fetched ahead
+                for batch in file.iter_batches(PIECE_CELLS, [group]):
+                    piece = pa.Table.from_batches([batch])
+                    for column, passes in filters.items():
+                        piece = piece.filter(passes(piece[column]))
+                    yield piece
