@@ -94,4 +94,4 @@ def without_each_part(
 
 def _testable(proteins: pd.DataFrame, is_b: np.ndarray) -> np.ndarray:
     seen = proteins.notna().to_numpy()
-    return np.greater_equal(np.minimum(seen[:, is_b].sum(axis=1), seen[:, ~is_b].sum(axis=1)), MIN_REPLICATES)
+    return np.asarray(np.minimum(seen[:, is_b].sum(axis=1), seen[:, ~is_b].sum(axis=1)) >= MIN_REPLICATES)

@@ -114,7 +114,7 @@ def _levels(a: Matrix, b: Matrix, _: object) -> Float[np.ndarray, " precursor"]:
 
 
 def _side_by_side(a: Matrix, b: Matrix, _: object) -> Matrix:
-    return np.hstack([a, b])[backgrounds.testable(a, b)]
+    return np.compress(backgrounds.testable(a, b), np.hstack([a, b]), axis=0)
 
 
 def _factors(values: Matrix, groups: Groups) -> Float[np.ndarray, " sample"]:

@@ -42,13 +42,13 @@ class Backgrounds(NamedTuple):
 
 
 def testable(reference: Float[np.ndarray, "row a"], other: Float[np.ndarray, "row b"]) -> Bool[np.ndarray, " row"]:
-    return np.greater_equal(np.minimum(rows.count(reference), rows.count(other)), MIN_REPLICATES)
+    return np.asarray(np.minimum(rows.count(reference), rows.count(other)) >= MIN_REPLICATES)
 
 
 def levels(reference: Float[np.ndarray, "row a"], other: Float[np.ndarray, "row b"]) -> Float[np.ndarray, " row"]:
     """Return the lower of the two conditions' means, for each precursor that can be tested."""
-    lower: np.ndarray = np.minimum(_linear_mean(reference), _linear_mean(other))
-    return lower[testable(reference, other)]
+    kept = testable(reference, other)
+    return np.asarray(np.minimum(_linear_mean(reference[kept]), _linear_mean(other[kept])))
 
 
 def slice_edges(all_levels: Float[np.ndarray, " row"]) -> Float[np.ndarray, " edge"]:

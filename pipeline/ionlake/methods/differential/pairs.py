@@ -54,7 +54,7 @@ def within(values: Float[np.ndarray, "row sample"]) -> Float[np.ndarray, "row pa
 
 def all_within(counts: Int[np.ndarray, " row"]) -> Bool[np.ndarray, " row"]:
     """Say for which numbers of values `within` gives every pair."""
-    return np.less_equal(counts * (counts - 1), PAIRS)
+    return np.asarray(counts * (counts - 1) <= PAIRS)
 
 
 def _packed(values: Float[np.ndarray, "row sample"]) -> Float[np.ndarray, "row sample"]:
