@@ -250,6 +250,12 @@ def test_mapped_columns(tmp_path):
         recognised(path, columns={"area": "Area"})
 
 
+def test_a_mapping_does_not_make_a_report_of_another_table(tmp_path):
+    path = written(tmp_path, "Raw file,Mass fractional part,Sequence,Proteins,Intensity\na,0.1,K,P,100\n")
+    with pytest.raises(reports.NotAReport, match="allPeptides"):
+        recognised(path, columns={"protein": "Proteins"})
+
+
 def test_a_mapping_changes_a_known_format(tmp_path):
     path = written(tmp_path, diann(Q_Value=[1, 0, 0, 0, 0, 0]))
     rows = read(path, columns={"protein": "Genes", "intensity": "Precursor.Quantity"})

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
-import fsspec
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +14,7 @@ from pandas.testing import assert_frame_equal
 
 from ionlake.errors import InputError
 from ionlake.readers import limits, parquet, reports, text
+from ionlake.store import files
 from readers.tables import batches, diann, flattened, numbered, read, recognised, written
 
 
@@ -70,11 +70,11 @@ def test_a_file_that_shrinks_while_it_is_read(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["report.tsv", "report.tsv.gz", "report.parquet"])
-def test_remote_files(tmp_path, monkeypatch, name):
+def test_a_bucket(tmp_path, bucket, monkeypatch, name):
     monkeypatch.setattr(parquet, "_SMALL_BYTES", 1000)  # so that it is read by ranges
     path = written(tmp_path, numbered(diann(precursors=2000)), name)
-    url = f"memory://{tmp_path.name}/{name}"
-    fsspec.filesystem("memory").pipe_file(url, path.read_bytes())
+    url = f"{bucket}/{name}"
+    files.write(url, path.read_bytes())
     assert_frame_equal(read(url, slice_rows=1500), read(path))
 
 

@@ -133,17 +133,16 @@ def _layout(columns: tuple[str, ...], mapping: tuple[tuple[str, str], ...]) -> L
     """Match a header, once for all the files that have it. Messages here lack their subject, the file."""
     header = _Header(columns)
     mapped = header.by_role({role: (column,) for role, column in mapping})
+    if "run" not in mapped and any(header.has(each.marks) for each in formats.IMPOSTORS):
+        raise _unknown(header)
     candidates = [each for each in formats.FORMATS if header.has(each.marks)]
     if absent := [column for role, column in mapping if role not in mapped]:
-        # A table that has next to none of the mapped columns is some other file in the folder.
-        raise (InputError if candidates or len(mapped) > len(absent) else NotAReport)(_no_column(absent[0], header))
-    if mapped:
-        candidates = [*candidates, formats.GENERIC_LONG]
-        if mapped.keys() & {"run", "intensity", "fragment_intensity"}:
-            candidates = [each for each in candidates if not each.per_run]
-    elif any(header.has(each.marks) for each in formats.IMPOSTORS):
-        raise _unknown(header)
-    layouts = [_laid_out(each, header, mapped) for each in candidates]
+        # A table of no known format that has few of the mapped columns is some other file in the folder.
+        meant = len(mapped) > len(absent) or any(not _lacking(_laid_out(each, header, {})) for each in candidates)
+        raise (InputError if meant else NotAReport)(_no_column(absent[0], header))
+    if mapped.keys() & {"run", "intensity", "fragment_intensity"}:
+        candidates = [each for each in candidates if not each.per_run]
+    layouts = [_laid_out(each, header, mapped) for each in candidates + [formats.GENERIC_LONG] * bool(mapped)]
     for layout in layouts:
         if not _lacking(layout):
             _check(layout, columns)
