@@ -17,6 +17,9 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+schemas: .venv/.ionlake
+	$(BIN)/python -m ionlake.schemas schemas/
+
 # Install a built wheel where the checkout cannot be seen, and run the demo with it.
 wheel:
 	PYTHON="$(PYTHON)" .ci/wheel

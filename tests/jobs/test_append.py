@@ -106,6 +106,7 @@ def test_only_what_is_new_is_taken(inbox):
     deliver("ef")
     summary = ionlake.append(folder, store).summary
     assert (summary["snapshot"], summary["runs"], len(summary["contrasts"])) == (2, 6, 1)
+    assert "compare" not in summary["seconds"]
     assert any("e, f" in warning for warning in summary["warnings"])
 
     os.utime(folder / "ef.tsv", (0, 0))

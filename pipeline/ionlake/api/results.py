@@ -66,16 +66,15 @@ class Results:
         what: str,
         to: str | os.PathLike[str],
         *,
-        runs: Sequence[str] = (),
-        proteins: Sequence[str] = (),
+        runs: str | Sequence[str] = (),
+        proteins: str | Sequence[str] = (),
         min_quality: float = 0.0,
     ) -> None:
         """Write a table, a matrix or the model to a file or URL, cut to some runs, proteins or a least quality."""
         from ionlake.exports import Selection, export
 
-        export(
-            self._url, self._snapshot, what, files.absolute(to), Selection(tuple(runs), tuple(proteins), min_quality)
-        )
+        runs, proteins = ((names,) if isinstance(names, str) else tuple(names) for names in (runs, proteins))
+        export(self._url, self._snapshot, what, files.absolute(to), Selection(runs, proteins, min_quality))
 
     def _table(self, name: str) -> "dd.DataFrame":
         import dask.dataframe as dd

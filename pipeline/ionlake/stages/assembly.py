@@ -138,7 +138,7 @@ class Assembler:
             precursor = self._name(keys[cell[clashes[0]] // signals.intensity[0].size])
             raise InputError(
                 f"The run `{one['run']}` has the precursor {precursor} {where}, with different intensities. "
-                "Give each run once; if these are two runs, rename one."
+                "Give each run once; if these are two runs or label channels, give each its own name."
             )
         signals.intensity.ravel()[cell], signals.score.ravel()[cell] = values, score
         return len(np.unique(row[1:][again]))

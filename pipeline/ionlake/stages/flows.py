@@ -45,6 +45,12 @@ def appended(session: Session, parent: Snapshot, ingested: Finished, job: Job, d
         new = [ingested, *_to_precursors(session, ingested, model, job.normalise, None, stages)]
         session.warn(*_drift(parent.of("precursors")[0], new[-1]))
         stages += [*new, *roll_up(session, new, job.rollup, stages)]
+    if (
+        design is not None
+        and job.compare == parent.job.compare
+        and [keep_design(session, design)] == parent.of("design")
+    ):
+        return [*stages, *parent.of("design"), *parent.of("compare")]  # the tested runs and their values are the same
     return _compared(session, stages, job, design, comparison)
 
 

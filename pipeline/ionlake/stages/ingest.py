@@ -66,7 +66,7 @@ def ingest(
         total = record.itemsize * sum(report.estimated_rows for report in survey.reports)
         report = None if survey.frame is None else survey.reports[0]
         rows = budget.task_bytes // record.itemsize
-        work = partial(_ingest, _Ingesting(settings, record, budget.bits(2 * total), rows, report, skip_unreadable))
+        work = partial(_ingest, _Ingesting(settings, record, budget.bits(total), rows, report, skip_unreadable))
         notes = register.Notes(next(iter(kinds)), _warnings(survey), earlier.at(session.store) if earlier else None)
         return session.over_partitions(stage, work, shares(survey, budget), partial(register.conclude, notes))
 

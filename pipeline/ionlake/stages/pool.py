@@ -25,7 +25,7 @@ def pool(session: Session, ingested: Sequence[Finished]) -> Finished:
     def make(stage: Stage) -> Finished:
         sources = [(each.at(session.store), each.summary["runs"]) for each in ingested]
         record = max((source.record for source, _ in sources), key=lambda each: each.itemsize)
-        bits = session.budget.bits(2 * sum(file.size for each in ingested for file in each.files.values()))
+        bits = session.budget.bits(sum(file.size for each in ingested for file in each.files.values()))
         pieces = [(source, runs, span) for source, runs in sources for span in feature_spans(source, session.budget)]
         dropped = sum((Counter(each.summary["dropped"]) for each in ingested), Counter[str]())
         rows_read = sum(each.summary["rows_read"] for each in ingested)

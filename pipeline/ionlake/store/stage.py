@@ -95,7 +95,7 @@ class Output:
         return self.exchange.read(self.url, span)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=8)
 def _cached_tally(output: Output) -> Tally:
     return Tally.from_bytes(checked(f"{output.url}/{_TALLY}", output.checksum))
 

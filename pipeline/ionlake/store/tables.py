@@ -20,6 +20,7 @@ def column(name: str, kind: pa.DataType, meaning: str, *, nullable: bool = False
 RUN = column("run", pa.string(), "The run, as the report names it.")
 PRECURSOR = column("precursor", pa.string(), "The precursor, as the report names it.")
 PROTEIN_GROUP = column("protein_group", pa.string(), "The protein group; the gene after a roll-up by gene.")
+_REPORTED_GROUP = column("protein_group", pa.string(), "The protein group, as the report names it.")
 GENES = column("genes", pa.string(), "Gene names from the report; empty where it has none.")
 PROTEIN_NAMES = column("protein_names", pa.string(), "Protein names from the report; empty where it has none.")
 CONTAMINANT = column("contaminant", pa.bool_(), "Whether the report marks the protein as a contaminant.")
@@ -29,7 +30,7 @@ _MEASUREMENT = [
     column("quality", pa.float32(), "1 / (1 + SD), with the SD in natural logs."),
 ]
 
-PRECURSORS = pa.schema([RUN, PRECURSOR, PROTEIN_GROUP, *_MEASUREMENT, GENES, PROTEIN_NAMES, CONTAMINANT])
+PRECURSORS = pa.schema([RUN, PRECURSOR, _REPORTED_GROUP, *_MEASUREMENT, GENES, PROTEIN_NAMES, CONTAMINANT])
 PROTEINS = pa.schema(
     [
         RUN,

@@ -1,0 +1,67 @@
+"""Timing whole processes, with the peak memory of each and of all together."""
+
+import json
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+IONLAKE = [sys.executable, "-m", "ionlake"]
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    driver_bytes: int
+    worker_bytes: int  # of the largest
+    total_bytes: int
+    output: str
+
+    @property
+    def result(self) -> Any:
+        return json.loads(self.output)
+
+
+def measured(*arguments: object) -> Measured:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        start, driver, worker, total = time.perf_counter(), 0, 0, 0
+        process = psutil.Popen(list(map(str, arguments)), stdout=output, stderr=errors)
+        while True:
+            with suppress(psutil.TimeoutExpired):
+                failed = process.wait(0.1)
+                break
+            with suppress(psutil.Error):
+                own, children = process.memory_info().rss, [each.memory_info().rss for each in process.children(True)]
+                driver, worker, total = max(driver, own), max([worker, *children]), max(total, own + sum(children))
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if failed:
+            sys.exit(f"{' '.join(map(str, arguments))} failed:\n{errors.read()[-3000:]}")
+        return Measured(seconds, driver, worker, total, output.read())
+
+
+@contextmanager
+def pinned_cluster(workers: int) -> Iterator[str]:
+    """Start a scheduler, and single-threaded workers on a core each. Only affinity holds XLA to one core."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[*dask, "scheduler", "--port", str(port), *local]]
+    for core in psutil.Process().cpu_affinity()[:workers]:
+        options = ["--nthreads", "1", "--memory-limit", "2GB", "--no-nanny", *local]
+        commands.append(["taskset", "--cpu-list", str(core), *dask, "worker", address, *options])
+    with ExitStack() as stack:
+        for command in commands:
+            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+            stack.callback(process.terminate)
+        yield address

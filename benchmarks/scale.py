@@ -1,0 +1,157 @@
+"""Speed and memory, as whole processes and beside directlfq-rs: python benchmarks/scale.py FOLDER [CASE...]
+
+Needs `pip install directlfq-rs`, Linux, an idle machine, and 25 GB in FOLDER, where simulated studies are kept.
+"""
+
+import os
+import shutil
+import statistics
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from measuring import IONLAKE, Measured, measured, pinned_cluster
+
+from ionlake.simulation import Study, simulate
+from ionlake.stages import plan, records
+from ionlake.stages.partitions import Budget
+
+STUDIES = {
+    "200": Study(runs=200, precursors=20_000),
+    "200-no-fragments": Study(runs=200, precursors=20_000, fragments=False),
+    "2000": Study(runs=2000, precursors=20_000),
+    "100-more": Study(runs=100, precursors=20_000, first_run=2001),
+    "10000": Study(runs=10_000, precursors=1000),
+    "10000-files": Study(runs=10_000, precursors=1000, files=10_000),
+    "plasma": Study(runs=2000, precursors=5000, largest_protein=3000),
+}
+LIMITS = ("--workers", 2, "--memory-limit", "2GB")
+REPEATS = 3
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+
+    @property
+    def store(self) -> Path:
+        return self.folder / "store"
+
+    def reports(self, study: str) -> Path:
+        folder = self.folder / study
+        if not (folder / "done").exists():
+            simulate(STUDIES[study], folder)
+            (folder / "done").touch()
+        return folder / ("reports" if STUDIES[study].files > 1 else "report.parquet")
+
+    def arguments(self, study: str) -> list[object]:
+        design = ["--design", self.folder / study / "design.tsv"] if STUDIES[study].fragments else []
+        return [self.reports(study), *design]
+
+    def run(self, *arguments: object) -> Measured:
+        shutil.rmtree(self.store, ignore_errors=True)
+        return measured(*IONLAKE, "run", *arguments, "--out", self.store, "--json")
+
+
+def show(name: str, job: Measured) -> None:
+    memory = f"driver {job.driver_bytes / 1e9:.2f} GB, all {job.total_bytes / 1e9:.2f} GB"
+    stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in job.result["seconds"].items() if seconds >= 0.05)
+    print(f"{name}: {job.seconds:.1f} s; {memory}\n    {stages}", flush=True)
+
+
+def median(jobs: list[Measured]) -> Measured:
+    return sorted(jobs, key=lambda job: job.seconds)[len(jobs) // 2]
+
+
+def start(bench: Bench) -> None:
+    seconds = statistics.median(measured(*IONLAKE, "--help").seconds for _ in range(REPEATS))
+    print(f"--help: {seconds:.2f} s")
+    if data := os.environ.get("IONLAKE_REFERENCE_DATA"):
+        arguments = (f"{data}/mixture/report.tsv.gz", "--design", f"{data}/mixture/design.tsv")
+        cache = bench.folder / "cache"
+        shutil.rmtree(cache, ignore_errors=True)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+        show("mixture, first job", bench.run(*arguments))
+        show("mixture", median([bench.run(*arguments) for _ in range(REPEATS)]))
+
+
+def peer(bench: Bench) -> None:
+    program = "import sys, directlfq_rs; directlfq_rs.quantify(sys.argv[1])"
+    for study in ("200", "200-no-fragments"):
+        turns = [
+            (bench.run(*bench.arguments(study)), measured(sys.executable, "-c", program, bench.reports(study)))
+            for _ in range(REPEATS)
+        ]
+        ours, theirs = (median(list(jobs)) for jobs in zip(*turns, strict=True))
+        show(study, ours)
+        print(
+            f"    directlfq-rs {theirs.seconds:.1f} s, {theirs.total_bytes / 1e9:.2f} GB; ratio {ours.seconds / theirs.seconds:.2f}"
+        )
+
+
+def planned(bench: Bench, study: str) -> Measured:
+    """Run a study within the limits, and set what --plan foresaw beside what it took."""
+    arguments = [*bench.arguments(study), *LIMITS]
+    foreseen, job = measured(*IONLAKE, "run", *arguments, "--plan", "--json").result, bench.run(*arguments)
+    sizes = [path.stat().st_size for path in bench.store.rglob("*") if path.is_file()]
+    show(study, job)
+    print(
+        f"    planned / measured: {foreseen['total']['bytes_written'] / 1e9:.2f} / {sum(sizes) / 1e9:.2f} GB written, "
+        f"{foreseen['total']['objects']} / {len(sizes)} objects, "
+        f"{foreseen['worker_bytes'] / 1e9:.2f} / {job.worker_bytes / 1e9:.2f} GB for a worker"
+    )
+    return job
+
+
+def growth(bench: Bench) -> None:
+    """Ten times the runs, and the same append to both stores."""
+    seconds = []
+    for study in ("200", "2000"):
+        job = planned(bench, study)
+        append = measured(*IONLAKE, "append", bench.reports("100-more"), "--out", bench.store, *LIMITS, "--json")
+        show(f"100 runs added to {study}", append)
+        seconds.append((job.seconds, append.seconds))
+    (small, small_append), (large, large_append) = seconds
+    print(f"2000 over 200 runs: job {large / small:.1f}, append {large_append / small_append:.2f}")
+
+
+def large(bench: Bench) -> None:
+    for study in ("10000", "10000-files", "plasma"):
+        planned(bench, study)
+
+
+def workers(bench: Bench) -> None:
+    for study in ("200", "2000"):
+        seconds = []
+        for count in (1, 2):
+            with pinned_cluster(count) as address:
+                cluster = ("--scheduler", address, "--workers", count)
+                bench.run(*bench.arguments("200"), *cluster)  # so that the workers have loaded their libraries
+                show(f"{study} on {count} pinned", job := bench.run(*bench.arguments(study), *cluster))
+                seconds.append(job.seconds)
+        print(f"    two workers over one: {seconds[0] / seconds[1]:.2f} times as fast")
+
+
+def projection(_: Bench) -> None:
+    """Apply the rules of --plan to 50,000 runs of 100,000 precursors, on 100 workers of 2 threads and 8 GB."""
+    runs, precursors, budget = 50_000, 100_000, Budget.of(8 * 10**9, 2, 100)
+    rows, record = int(0.9 * runs * precursors), records.record(12).itemsize
+    study = plan.Study(runs, rows * 130, runs, rows, record, rows, precursors)
+    foreseen = plan.plan(study, budget, 2, budget.partitions(rows * record), tests=True)
+    print(f"projection: {foreseen.worker_bytes / 1e9:.1f} GB for a worker")
+    for each in (*foreseen.stages, foreseen.total):
+        written = f"{each.bytes_written / 1e9:,.0f} GB"
+        print(
+            f"    {each.stage}: {each.partitions:,} tasks, {written}, {each.objects:,} objects, {each.requests:,} requests"
+        )
+
+
+CASES: list[Callable[[Bench], None]] = [start, peer, growth, large, workers, projection]
+
+if __name__ == "__main__":
+    by_name = {case.__name__: case for case in CASES}
+    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(by_name):
+        sys.exit(f"{__doc__}\nCases: {', '.join(by_name)}")
+    for name in sys.argv[2:] or by_name:
+        by_name[name](Bench(Path(sys.argv[1]).resolve()))
