@@ -34,7 +34,8 @@ def quantify(
     """Quantify each precursor on its own. Runs that are not trusted get quantities, but move nothing else.
 
     Where the reference knows a precursor, a run's result depends on that run alone. Entries of the reference never
-    change. A new feature gets one, and is used from the next call on.
+    change. A new feature gets one, and is used from the next call on. A run that shares no feature of a precursor
+    with the trusted runs, or with the reference, has no ratio to them and gets NaN.
     """
     precursors, features, runs = signals.intensity.shape
     result = Quantities(
