@@ -1,7 +1,6 @@
 """One snapshot of a store, as users hold it."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -42,8 +41,6 @@ class Results:
     def summary(self) -> dict[str, Any]:
         """What was read, dropped and found: the same as `--json` prints."""
         snapshot, ingested = self._snapshot, self._snapshot.of("ingest")
-        dropped = sum((Counter(stage.summary["dropped"]) for stage in ingested), Counter[str]())
-        dropped += Counter({"repeats of a row": sum(s.summary["repeated_rows"] for s in snapshot.of("quantify"))})
         return {
             "store": files.redacted(self._url),
             "snapshot": snapshot.number,
@@ -52,7 +49,7 @@ class Results:
             "inputs": len(snapshot.inputs),
             "set_aside": [each.url for each in snapshot.set_aside],
             "rows_read": sum(stage.summary["rows_read"] for stage in ingested),
-            "dropped": dict(dropped),
+            "dropped": dict(snapshot.dropped),
             "runs": sum(stage.summary["runs"] for stage in ingested),
             "precursors": ingested[-1].summary["precursors"],
             "protein_groups": ingested[-1].summary["protein_groups"],

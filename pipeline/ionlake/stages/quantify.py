@@ -20,6 +20,7 @@ from ionlake.store.stage import Finished, Outcome, Output, Part, Stage
 from ionlake.store.tally import Tally, merged
 
 _USUAL_FEATURES = 13
+_DROPPED = ("repeats of a row", "no signal that the precursor's other runs are quantified by")
 _LOG2_E = np.float32(1 / np.log(2))
 
 
@@ -72,7 +73,9 @@ def _quantify(job: _Quantifying, part: Part, span: Span) -> Tally:
         log2_quantity, variance = quantities.ln_quantity * _LOG2_E, quantities.variance * _LOG2_E**2
         results.append(as_records(places, assembled.keys, log2_quantity=log2_quantity, variance=variance))
         rows = {"features": _feature_rows(assembled, quantities.reference), "rt": _times(job, assembled, usable)}
-        tallies.append(Tally({"misfit": quantities.misfit.astype(float), "repeats": np.array(assembled.repeats)}, rows))
+        lost = np.count_nonzero(assembled.signals.intensity.transpose(0, 2, 1)[np.isnan(log2_quantity)].any(axis=1))
+        sums = {"misfit": quantities.misfit.astype(float), "dropped": np.array([assembled.repeats, lost])}
+        tallies.append(Tally(sums, rows))
     del records
     part.scatter(np.concatenate(results), job.bits)
     return merged(tallies)
@@ -120,5 +123,5 @@ def _times(job: _Quantifying, assembled: Assembled, usable: np.ndarray) -> np.nd
 
 def _conclude(job: _Quantifying, _: Part, total: Tally) -> Outcome:
     rows = {name: frozen.updated(job.earlier, name, total.rows.get(name)) for name in ("features", "rt")}
-    sums = {"misfit": np.zeros((2, job.runs)), "repeats": np.array(0)} | total.sums
-    return Outcome(Tally(sums, rows), {"repeated_rows": int(sums["repeats"])})
+    sums = {"misfit": np.zeros((2, job.runs)), "dropped": np.zeros(2, int)} | total.sums
+    return Outcome(Tally(sums, rows), {"dropped": dict(zip(_DROPPED, sums["dropped"].tolist(), strict=True))})

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from datetime import datetime
 from typing import Any
 
@@ -61,6 +62,11 @@ class Snapshot(_Record):
 
     def of(self, kind: str) -> list[Finished]:
         return [stage for stage in self.stages if stage.kind == kind]
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """How many rows of the reports were dropped, by reason."""
+        return sum((Counter(stage.summary["dropped"]) for stage in self.of("ingest") + self.of("quantify")), Counter())
 
 
 def path(number: int) -> str:

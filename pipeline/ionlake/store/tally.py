@@ -4,7 +4,7 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,11 +20,11 @@ class Tally:
     counts: dict[str, pa.Table] = field(default_factory=dict)  # merged by `counted`
 
     def to_bytes(self) -> bytes:
-        arrays = {f"sums:{name}": array for name, array in self.sums.items()}
+        arrays: dict[str, Any] = {f"sums:{name}": array for name, array in self.sums.items()}
         arrays |= {f"rows:{name}": array for name, array in self.rows.items()}
         arrays |= {f"counts:{name}": _packed(table) for name, table in self.counts.items()}
         content = io.BytesIO()
-        np.savez(content, allow_pickle=False, **arrays)
+        np.savez(content, **arrays)
         return content.getvalue()
 
     @classmethod
