@@ -121,7 +121,7 @@ def test_the_store_and_its_inputs_are_never_written_over(study, tmp_path):
     other = copytree(study.store, tmp_path / "other")
     table = next(study.store.glob("stages/*/*/*proteins.parquet")).relative_to(study.store)
     targets = [study.store / name for name in (table, "ionlake.json", "snapshots/000001.json", "snapshots/000009.json")]
-    targets += [study.store / "x" / ".." / table, other / table]
+    targets += [study.store / "report.html", study.store / "x" / ".." / table, other / table]
     targets += [study.folder / "first.parquet", study.folder / "design.tsv"]
     if sys.platform != "win32":
         (tmp_path / "link").symlink_to(study.store / "stages")
@@ -129,7 +129,7 @@ def test_the_store_and_its_inputs_are_never_written_over(study, tmp_path):
     before = contents(study.folder), contents(other)
     for target in targets:
         with pytest.raises(ionlake.InputError, match="Choose another --to"):
-            study.first.export("model" if target.suffix == ".json" else "proteins", target)
+            study.first.export({".json": "model", ".html": "report"}.get(target.suffix, "proteins"), target)
     assert (contents(study.folder), contents(other)) == before
     for allowed in (other / "proteins.tsv", tmp_path / "stages" / "proteins.tsv"):
         study.first.export("proteins", allowed)
@@ -159,6 +159,14 @@ def test_an_exported_model_is_read_by_another_job(study, tmp_path):
     model = json.loads((tmp_path / "again.json").read_text())
     assert model["mode"] == "legacy"
     assert model == json.loads((tmp_path / "model.json").read_text())
+
+
+def test_an_old_snapshot_exports_its_own_report(quantified, tmp_path):
+    first, latest = quantified(wide_table("abcde")), tmp_path / "store" / "report.html"
+    then = latest.read_bytes()
+    ionlake.compare(tmp_path / "store", pd.DataFrame({"run": list("abcd"), "condition": list("AABB")}))
+    first.export("report", tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_bytes() == then != latest.read_bytes()
 
 
 def test_tables_and_matrices_need_none_of_the_slow_imports(study, tmp_path):

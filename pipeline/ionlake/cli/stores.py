@@ -10,7 +10,7 @@ from ionlake.cli import messages
 from ionlake.cli import options as o
 from ionlake.wording import counted, some
 
-_EXPORTS = "precursors, proteins, differential, runs, pg-matrix, pr-matrix, msstats, anndata or model."
+_EXPORTS = "precursors, proteins, differential, runs, pg-matrix, pr-matrix, msstats, anndata, model or report."
 
 
 def export(
@@ -22,7 +22,7 @@ def export(
     protein: Annotated[list[str] | None, Option(metavar="NAME", help="Only this protein or gene. Repeatable.")] = None,
     min_quality: Annotated[float, Option(metavar="Q", help="Only quantities of at least this quality.")] = 0.0,
 ) -> None:
-    """Write a table, a matrix or the model to a file."""
+    """Write a table, a matrix, the model or the report to a file."""
     ionlake.open(url, snapshot).export(what, to, runs=run or (), proteins=protein or (), min_quality=min_quality)
 
 

@@ -16,7 +16,8 @@ from ionlake.exports.selection import FLAGS, Selection
 from ionlake.exports.source import Source
 from ionlake.exports.targets import check_target, ending_of
 from ionlake.store import files
-from ionlake.store.snapshots import Snapshot
+from ionlake.store.snapshots import REPORT, Snapshot
+from ionlake.store.stage import checked
 from ionlake.wording import counted
 
 __all__ = ["Selection", "export"]
@@ -30,8 +31,8 @@ _TABLES: dict[str, Callable[[Source], writers.Rows]] = {
     "pr-matrix": diann.pr_matrix,
     "msstats": msstats,
 }
-_ENDINGS = dict.fromkeys(_TABLES, writers.ENDINGS) | {"anndata": (".h5ad",), "model": (".json",)}
-_CANNOT_CUT = {"differential": ("runs", "min_quality"), "runs": ("proteins",), "model": tuple(FLAGS)}
+_ENDINGS = dict.fromkeys(_TABLES, writers.ENDINGS) | {"anndata": (".h5ad",), "model": (".json",), "report": (".html",)}
+_CANNOT_CUT = {"differential": ("runs", "min_quality"), "runs": ("proteins",), "model": (*FLAGS,), "report": (*FLAGS,)}
 log = logging.getLogger("ionlake")
 
 
@@ -55,6 +56,10 @@ def _write(source: Source, what: str, url: str, ending: str) -> str:
     if what == "model":
         files.write(url, (json.dumps(source.snapshot.model, indent=1) + "\n").encode())
         return "the model"
+    if what == "report":
+        [stage] = source.snapshot.of("report")
+        files.write(url, checked(f"{source.store}/{stage.folder}/{REPORT}", stage.files[REPORT]))
+        return "the report"
     count = write_anndata(source, url) if what == "anndata" else writers.write(_TABLES[what](source), url, ending)
     if not count:
         log.warning("Nothing is left to export, so the file has only its header.")

@@ -9,7 +9,8 @@ from ionlake.errors import InputError
 from ionlake.store import files, snapshots
 from ionlake.store.snapshots import Snapshot
 
-_IN_A_STORE = re.compile(rf"(?=/(?:{'|'.join(snapshots.FOLDERS)})/)", re.IGNORECASE)
+_OWN_NAMES = "|".join([*(f"{folder}/" for folder in snapshots.FOLDERS), re.escape(snapshots.REPORT) + "$"])
+_IN_A_STORE = re.compile(f"(?=/(?:{_OWN_NAMES}))", re.IGNORECASE)  # matches where the URL of such a store would end
 
 
 def ending_of(url: str, what: str, endings: Sequence[str]) -> str:
