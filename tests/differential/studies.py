@@ -14,8 +14,8 @@ def design_of(conditions, **columns):
     return pd.DataFrame({"run": runs, "condition": list(conditions), **columns}).astype(str)
 
 
-def plan(design, **settings):
-    return plan_comparison(design, Comparing(**settings))
+def plan(design, batch=None, **settings):
+    return plan_comparison(design, Comparing(**settings), batch)
 
 
 def linear_model(design, **settings):

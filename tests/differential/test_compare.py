@@ -137,6 +137,18 @@ def test_pairing_removes_the_differences_between_subjects(tmp_path):
     assert (unpaired.q_value <= 0.05).sum() < 5
 
 
+def test_levelled_batches_cost_their_degrees_of_freedom(tmp_path):
+    design = design_of("AB" * 4, plate=np.arange(8) // 2)
+    frame = wide(*precursors(np.random.default_rng(0), 1000, 8, 0.3), design)
+    results = ionlake.run(frame, tmp_path, design=design, job={"normalise": {"batch": "Plate"}})
+    assert results.summary["contrasts"][0]["formula"] == "~ condition + plate"
+    assert honest(table(results).p_value.to_numpy())
+
+    unaware = ionlake.compare(tmp_path, design.drop(columns="plate"))
+    assert not honest(table(unaware).p_value.to_numpy())
+    assert [warning for warning in unaware.summary["warnings"] if "were levelled" in warning]
+
+
 def test_empire_warns_when_precursors_vary_together(tmp_path):
     design = design_of("AB" * 3)
     results = ionlake.run(wide(*study(design, 0.15), design), tmp_path, design=design, test="empire")

@@ -134,6 +134,7 @@ def test_a_change_over_time_is_compared_between_groups_of_subjects():
         (COHORT.assign(dose=["0", "5"] * 6), {"formula": "~ age + dose + condition + sex"}, "confounded with `dose`:"),
         (COHORT, {"formula": "~ condition + sex + subject", "contrasts": ["sex"]}, "confounded with `subject`:"),
         (design_of("AABB", x=[1, 2, 4, 9], y=[3, 1, 1, 7]), {"formula": "~ condition + x + y"}, "as many coefficients"),
+        (design_of("AABB", plate=[1, 1, 2, 2]), {"batch": "plate"}, "confounded with `plate`:"),
         (COHORT, {"formula": "~ condition + bmi"}, "no column `bmi`"),
         (COHORT, {"formula": "~ age + sex"}, "--contrast"),
         (COHORT, {"formula": "~ condition + age", "test": "empire"}, "--test linear"),
@@ -152,6 +153,14 @@ def test_a_design_that_cannot_work_is_refused_with_its_cause(design, settings, m
     [
         (COHORT, {"test": "welch"}, "does not pair"),
         (COHORT, {"formula": "~ condition"}, "leaves out `subject`"),
+        (design_of("AABB", batch=[1, 2, 1, 2]), {"batch": "batch", "test": "welch"}, "were levelled"),
+        (design_of("AABB"), {"batch": "plate"}, "were levelled"),
+        (design_of("AAABB", sample=list("wwxyz"), plate=[1, 2, 1, 2, 1]), {"batch": "plate"}, "were levelled"),
+        (
+            design_of("AB" * 3000, subject=np.arange(6000) // 2, plate=np.arange(6000) // 5),
+            {"batch": "plate"},
+            "levelled",
+        ),
         (COHORT[1:], {}, "1 of its 6 subjects lack"),
         (design_of("AB" * 4, subject=list("aabcdefg")), {}, "not paired, since only 1"),
         (design_of("AABB", batch=[1, 2, 1, 2]), {}, "batches"),

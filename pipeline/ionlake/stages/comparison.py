@@ -12,13 +12,17 @@ from ionlake.errors import InputError
 from ionlake.methods.differential.estimates import MIN_REPLICATES
 from ionlake.methods.differential.formulas import Term, Variable, parse_formula
 from ionlake.methods.differential.least_squares import LinearModel
-from ionlake.methods.differential.terms import Covariate, Covariates, linear_model, residual_df
+from ionlake.methods.differential.terms import Covariate, Covariates, TooManyCoefficients, linear_model, residual_df
 from ionlake.settings import Comparing
 from ionlake.stages.contrasts import Contrast, resolve
-from ionlake.stages.samples import MISSING, Samples, covariate, find_samples, listed
+from ionlake.stages.samples import MISSING, Samples, batches, covariate, find_samples, listed
 from ionlake.store.stage import digest
 
 CONDITION, SUBJECT = Variable("condition"), Variable("subject")
+_UNMODELLED_BATCH = (
+    "The batches of `{}` were levelled, but this test cannot have them in its model. "
+    "Where batches hold few samples, its p-values are too small."
+)
 
 
 class Groups(NamedTuple):
@@ -45,8 +49,11 @@ class Comparison:
     warnings: tuple[str, ...]
 
 
-def plan_comparison(design: pd.DataFrame, settings: Comparing) -> Comparison:
-    """Resolve the samples, contrasts and test of a design whose cells are text."""
+def plan_comparison(design: pd.DataFrame, settings: Comparing, batch: str | None = None) -> Comparison:
+    """Resolve the samples, contrasts and test of a design whose cells are text.
+
+    `batch` names the column whose batches were levelled. That used up degrees of freedom, so it joins the model.
+    """
     design = design.fillna("").astype(str)
     test = "linear" if settings.test == "auto" else settings.test
     terms = _terms(design, settings)
@@ -58,7 +65,13 @@ def plan_comparison(design: pd.DataFrame, settings: Comparing) -> Comparison:
     contrasts = resolve(settings.contrasts, terms, covariates)
     groups = {contrast.name: _groups(contrast, covariates, samples, by_subject) for contrast in contrasts}
 
-    warnings = [*samples.warnings, *_cautions(samples, covariates, contrasts, settings)]
+    warnings = [*samples.warnings, *_cautions(samples, covariates, contrasts, settings, batch)]
+    levelled: list[Term] = []
+    if batch and batch not in columns:
+        if test == "linear" and batch in design and (found := batches(design, samples, batch)):
+            covariates[Variable(batch)], levelled = found, [(Variable(batch),)]
+        else:
+            warnings.append(_UNMODELLED_BATCH.format(batch))
     paired = []
     if by_subject:
         covariates[SUBJECT] = _subjects(samples)
@@ -67,8 +80,13 @@ def plan_comparison(design: pd.DataFrame, settings: Comparing) -> Comparison:
             paired += [contrast] * pairs
             warnings += caution
     plans = [(terms, [each for each in contrasts if each not in paired]), ([*terms, (SUBJECT,)], paired)]
-    models = tuple(_model(covariates, *plan) for plan in plans if plan[1] and test == "linear")
-    key = digest(settings.model_dump(exclude={"design"}), list(design.columns), design.to_numpy().tolist())
+    plans = [plan for plan in plans if plan[1] and test == "linear"]
+    try:
+        models = tuple(_model(covariates, own + levelled, tested) for own, tested in plans)
+    except TooManyCoefficients:  # thousands of subjects on hundreds of plates
+        models = tuple(_model(covariates, *plan) for plan in plans)
+        warnings.append(_UNMODELLED_BATCH.format(batch))
+    key = digest(settings.model_dump(exclude={"design"}), batch, list(design.columns), design.to_numpy().tolist())
     return Comparison(key, test, settings.level, samples, groups, models, tuple(warnings))
 
 
@@ -149,7 +167,7 @@ def _model(covariates: Covariates, terms: Sequence[Term], contrasts: Sequence[Co
         if not _determined(weights):
             raise InputError(
                 f"`{contrast.name}` is confounded with {_confounders(covariates, terms, contrast)}: the design cannot "
-                f"tell their effects apart in `{formula}`. Take that out of the formula, or add samples that can."
+                f"tell their effects apart in `{formula}`. Take it out of --formula or --batch, or add samples."
             )
     if residual_df(linear) < 1:
         raise InputError(
@@ -175,11 +193,15 @@ def _confounders(covariates: Covariates, terms: Sequence[Term], contrast: Contra
 
 
 def _cautions(
-    samples: Samples, covariates: Covariates, contrasts: Sequence[Contrast], settings: Comparing
+    samples: Samples,
+    covariates: Covariates,
+    contrasts: Sequence[Contrast],
+    settings: Comparing,
+    batch: str | None,
 ) -> Iterator[str]:
     """Warn of columns that the model leaves out or may misread."""
     table, modelled = samples.table, {variable.column for variable in covariates}
-    if "batch" in table and "batch" not in modelled and 1 < table["batch"].nunique() < len(table):
+    if "batch" in table and "batch" not in {*modelled, batch} and 1 < table["batch"].nunique() < len(table):
         yield "The design has batches, which the test does not allow for. To do so, give --formula with `+ batch`."
     unmodelled = settings.formula and "subject" not in modelled and _has_subjects(table)
     if unmodelled and len(_subjects(samples).levels) < len(table):

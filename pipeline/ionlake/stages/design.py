@@ -1,6 +1,7 @@
 """The design as a snapshot keeps it: checked against the settings, and with the data's names for its runs."""
 
 import io
+from contextlib import suppress
 
 import pandas as pd
 import pyarrow as pa
@@ -40,7 +41,14 @@ def check_design(design: pd.DataFrame | None, job: Job) -> None:
     if needs["--normalise empire"] and "condition" not in design:
         raise InputError("--normalise empire needs a `condition` column in the design.")
     if _tests(design, job):
-        plan_comparison(design, job.compare)
+        _planned(design, job)
+
+
+def _planned(design: pd.DataFrame, job: Job) -> Comparison:
+    batch = job.normalise.batch
+    with suppress(InputError):  # a later design may lack the column by which the store was levelled
+        batch = batch and batch_column(design, batch)
+    return plan_comparison(design, job.compare, batch)
 
 
 def _tests(design: pd.DataFrame, job: Job) -> bool:
@@ -77,7 +85,7 @@ def matched(
     if blank.any():
         session.warn(f"Left out of tests, since they are nearly empty: {some(included['run'][blank])}.")
     try:
-        comparison = plan_comparison(included[~blank].reset_index(drop=True), job.compare)
+        comparison = _planned(included[~blank], job)
     except InputError as error:
         without = sorted(set(match.design["run"]) - set(included["run"][~blank]))
         raise InputError(

@@ -100,6 +100,13 @@ def _require_one_value(design: pd.DataFrame, sample: "pd.Series[str]", column: s
         )
 
 
+def batches(design: pd.DataFrame, samples: Samples, column: str) -> Covariate | None:
+    """Return each sample's batch, unless a sample lies in several. Runs without a batch count as one."""
+    codes, levels = pd.factorize(design.set_index("run")[column][samples.runs])
+    first = codes[np.unique(samples.sample_of_run, return_index=True)[1]]
+    return Covariate(first, tuple(levels)) if np.array_equal(codes, first[samples.sample_of_run]) else None
+
+
 def covariate(samples: Samples, variable: Variable) -> Covariate:
     """Read a column as numbers or, with its levels in the design's order, as a factor."""
     cells = samples.table[variable.column]

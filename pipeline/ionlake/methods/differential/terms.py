@@ -21,6 +21,10 @@ MAX_CELLS = 10_000_000  # columns × samples
 _REDUNDANT = 1e-9  # the share of a column's squares that the columns before it leave
 
 
+class TooManyCoefficients(InputError):
+    pass
+
+
 class Covariate(NamedTuple):
     """A variable's value in each sample: a number, or for a factor the index of a level."""
 
@@ -76,7 +80,7 @@ def _columns(covariates: Covariates, terms: Sequence[Term], samples: int) -> lis
     sizes = [prod(map(len, each)) for each in choices]
     if sum(sizes) > (limit := min(MAX_COLUMNS, MAX_CELLS // samples)):
         widest = ":".join(map(str, terms[int(np.argmax(sizes))]))
-        raise InputError(
+        raise TooManyCoefficients(
             f"The model has {sum(sizes)} coefficients, {max(sizes)} of them for `{widest}`, and the limit is {limit}. "
             "Only one factor that is not tested, such as the subject, may have any number of levels."
         )
