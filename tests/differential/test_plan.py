@@ -121,7 +121,11 @@ def test_a_change_over_time_is_compared_between_groups_of_subjects():
     [
         (design_of("AAB"), {}, "`B` has only one replicate .the run `r00002`"),
         (design_of("AABB", sample=list("xyzz")), {}, "`B` has only one replicate.*of one sample"),
-        (design_of("AABB", subject=list("xxyz")), {}, "`A` has only one replicate.*of one subject.*without the column"),
+        (
+            design_of("AABB", subject=list("xxyz")),
+            {},
+            "`A` has only one replicate.*of one subject.*only `run` and `condition`",
+        ),
         (design_of("AAAA"), {}, "nothing to compare"),
         (design_of([""] * 4), {}, "0 usable runs"),
         (design_of("AABB", sample=list("xyxy")), {}, "sample `x` differ in `condition`"),

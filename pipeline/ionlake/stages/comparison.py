@@ -137,11 +137,11 @@ def _groups(contrast: Contrast, covariates: Covariates, samples: Samples, by_sub
 
 
 def _one_replicate(level: str, contrast: Contrast, runs: Sequence[str], by_subject: bool) -> InputError:
-    cause, advice = f"the run `{runs[0]}`", "Add replicates, or choose other contrasts with --contrast."
+    cause, advice = f"the run `{runs[0]}`", "Add replicates, or leave it out of the contrasts."
     if len(runs) > 1:
         unit = "subject" if by_subject else "sample"
         cause = f"the runs {listed(runs, 3)} are all of one {unit}"
-        advice += f" If they are independent after all, give a design table without the column `{unit}`."
+        advice += " To take every run as independent, give a design table of only `run` and `condition`."
     needs = f"`{contrast.name}` needs {MIN_REPLICATES} on each side"
     return InputError(f"{level} has only one replicate ({cause}), and {needs}. {advice}")
 
