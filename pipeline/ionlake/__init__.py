@@ -6,13 +6,15 @@ The names listed here are the public interface. Every module below is private, a
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ionlake.version import VERSION
+
 if TYPE_CHECKING:
     from ionlake.api.jobs import append, compare, rollup, run
     from ionlake.api.results import Results, open
     from ionlake.errors import InputError, StorageError, WorkerError
     from ionlake.settings import Job
 
-__version__ = "1.0.0"
+__version__ = VERSION
 __all__ = ["InputError", "Job", "Results", "StorageError", "WorkerError", "append", "compare", "open", "rollup", "run"]
 
 _HOMES = {

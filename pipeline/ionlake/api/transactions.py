@@ -11,7 +11,6 @@ from functools import partial
 from importlib.metadata import version
 from platform import python_version
 
-import ionlake
 from ionlake.api.results import Results
 from ionlake.errors import InputError, StorageError
 from ionlake.report.stage import write_report
@@ -23,6 +22,7 @@ from ionlake.store import files, snapshots, upkeep
 from ionlake.store.leases import Lease
 from ionlake.store.snapshots import Input, Snapshot
 from ionlake.store.stage import MARKER, Finished, checked
+from ionlake.version import VERSION
 
 TABLES = ("precursors", "proteins", "differential", "runs", "design")
 _LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "jax", "dask")
@@ -52,7 +52,7 @@ class Transaction:
             created=datetime.now(UTC),
             command=command,
             job=Job.model_validate(_without_secrets(job.model_dump())),
-            versions={"ionlake": ionlake.__version__, "python": python_version()} | {n: version(n) for n in _LIBRARIES},
+            versions={"ionlake": VERSION, "python": python_version()} | {n: version(n) for n in _LIBRARIES},
             inputs=tuple(inputs),
             set_aside=tuple(set_aside),
             model=json.loads(model_of(store, trained).model_dump_json()),

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-import ionlake
 from ionlake import simulation
 from ionlake.api.job_files import JobSource, resolved, validated
+from ionlake.api.jobs import run
 from ionlake.api.results import Results
 from ionlake.errors import InputError
 from ionlake.readers.reports import Description, describe
@@ -43,7 +43,7 @@ def demo(out: str) -> tuple[Results, list[Recovered]]:
         raise InputError(f"{files.redacted(store)} holds results that are not the demo's. Choose another --out.")
     log.info("Simulating %d runs of human, yeast and E. coli", _DEMO.runs)
     written = _write(_DEMO, folder)
-    results = ionlake.run(written.reports, store, design=written.design)
+    results = run(written.reports, store, design=written.design)
     found = pd.concat(read_frame(f"{store}/{path}") for path in snapshots.load(store).tables["differential"])
     truth = pd.read_csv(io.BytesIO(files.read(written.truth)), sep="\t").rename(columns={"log2_fold_change": "true"})
     tested = found.dropna(subset="q_value").merge(truth, on="protein_group")

@@ -6,9 +6,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
-import ionlake
 from ionlake.cli import jobs, messages, stores, trials
 from ionlake.errors import InputError, StorageError, WorkerError
+from ionlake.version import VERSION
 
 app = typer.Typer(
     help="Precursor and protein quantities with error bars, and differential abundance. Try `ionlake demo`.",
@@ -36,7 +36,7 @@ def _terminate(*_: object) -> NoReturn:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"ionlake {ionlake.__version__}")
+        print(f"ionlake {VERSION}")
         raise typer.Exit
 
 

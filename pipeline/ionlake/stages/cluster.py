@@ -10,12 +10,12 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, as_completed
 
-import ionlake
 from ionlake.errors import InputError, WorkerError
 from ionlake.settings import Cluster
 from ionlake.stages.partitions import Budget
 from ionlake.stages.workers import memory_limit
 from ionlake.store import files
+from ionlake.version import VERSION
 
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 600  # a queue or an autoscaler may take minutes
@@ -80,10 +80,10 @@ def _await_workers(client: Client, wanted: int) -> None:
 
 def _check_versions(client: Client) -> None:
     for address, worker in client.get_versions(packages=["ionlake"])["workers"].items():
-        if (theirs := worker["packages"].get("ionlake")) != ionlake.__version__:
+        if (theirs := worker["packages"].get("ionlake")) != VERSION:
             raise InputError(
                 f"The worker at {address} has {f'ionlake {theirs}' if theirs else 'no ionlake'}, and this job needs "
-                f"version {ionlake.__version__}. Install the same version on every worker."
+                f"version {VERSION}. Install the same version on every worker."
             )
 
 

@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 
 from dask.delayed import Delayed, delayed
 
-import ionlake
 from ionlake.errors import StorageError
 from ionlake.stages.partitions import Budget
 from ionlake.stages.workers import Workers
@@ -18,6 +17,7 @@ from ionlake.store.leases import Lease
 from ionlake.store.snapshots import FORMAT_VERSION
 from ionlake.store.stage import Finished, Outcome, Part, Stage, digest
 from ionlake.store.tally import Tally, merged
+from ionlake.version import VERSION
 
 T = TypeVar("T")
 log = logging.getLogger("ionlake")
@@ -48,7 +48,7 @@ class Session:
 
     def once(self, kind: str, depends_on: Sequence[object], make: Callable[[Stage], Finished]) -> Finished:
         """Return the stage that has these inputs and settings, and make it only if no job has."""
-        stage = Stage(self.store, f"{kind}-{digest(FORMAT_VERSION, ionlake.__version__, *depends_on)}")
+        stage = Stage(self.store, f"{kind}-{digest(FORMAT_VERSION, VERSION, *depends_on)}")
         self.lease.claim([stage.name])
         if finished := stage.finished():
             log.info("%s: already done", kind, extra={"fields": {"event": "reused", "stage": kind}})
