@@ -97,6 +97,12 @@ def inbox(tmp_path):
     return folder, tmp_path / "store", deliver
 
 
+def test_an_upgrade_alone_makes_no_snapshot(inbox, monkeypatch):
+    folder, store, _ = inbox
+    monkeypatch.setattr("ionlake.stages.session.VERSION", "99.0")
+    assert not ionlake.append(folder, store).summary["new_snapshot"]
+
+
 def test_only_what_is_new_is_taken(inbox):
     folder, store, deliver = inbox
     before = contents(store)

@@ -11,7 +11,7 @@ from ionlake.settings import Job, Normalising
 from ionlake.stages.catalogue import runs_of
 from ionlake.stages.compare import compare
 from ionlake.stages.comparison import Comparison
-from ionlake.stages.design import batch_column, keep_design, matched
+from ionlake.stages.design import batch_column, design_of, keep_design, matched
 from ionlake.stages.normalise import normalise
 from ionlake.stages.precursors import Levelled, calibrate, write_precursors
 from ionlake.stages.quantify import quantify
@@ -45,11 +45,7 @@ def appended(session: Session, parent: Snapshot, ingested: Finished, job: Job, d
         new = [ingested, *_to_precursors(session, ingested, model, job.normalise, None, stages)]
         session.warn(*_drift(parent.of("precursors")[0], new[-1]))
         stages += [*new, *roll_up(session, new, job.rollup, stages)]
-    if (
-        design is not None
-        and job.compare == parent.job.compare
-        and [keep_design(session, design)] == parent.of("design")
-    ):
+    if job.compare == parent.job.compare and _same(design, design_of(session.store, parent)):
         return [*stages, *parent.of("design"), *parent.of("compare")]  # the tested runs and their values are the same
     return _compared(session, stages, job, design, comparison)
 
@@ -103,6 +99,11 @@ def _compared(
         scheme = "reference" if job.normalise.reference_proteins else job.normalise.scheme
         stages = [*stages, compare(session, Quantities.of(session.store, stages, job.rollup), comparison, scheme)]
     return stages
+
+
+def _same(design: Design, kept: Design) -> bool:
+    """Go by the cells, since the key of a stage changes with each release."""
+    return design is not None and kept is not None and design.to_dict("list") == kept.to_dict("list")
 
 
 def _without(snapshot: Snapshot, *kinds: str) -> list[Finished]:
