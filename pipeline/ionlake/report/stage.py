@@ -1,7 +1,6 @@
 """The stage that writes a snapshot's report."""
 
-from html import escape
-
+from ionlake.report.content import report_of
 from ionlake.stages.session import Session
 from ionlake.store.snapshots import REPORT, Snapshot
 from ionlake.store.stage import Finished, Outcome, Stage
@@ -12,8 +11,8 @@ def write_report(session: Session, snapshot: Snapshot) -> Finished:
 
     def make(stage: Stage) -> Finished:
         part = stage.part()
-        warnings = "".join(f"<li>{escape(warning)}" for warning in snapshot.warnings)
-        part.write(REPORT, f"<!doctype html><meta charset=utf-8><title>ionlake</title><ul>{warnings}</ul>".encode())
+        part.write(REPORT, report_of(session, snapshot))
         return stage.finish(part, Outcome())
 
-    return session.once("report", [*snapshot.stages, snapshot.number, snapshot.job, snapshot.warnings], make)
+    # The page shows the whole manifest. Only its time may differ, so that a job killed at the very end is resumed.
+    return session.once("report", [*snapshot.stages, snapshot.model_dump(exclude={"created", "stages"})], make)

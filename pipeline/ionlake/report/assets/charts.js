@@ -1,0 +1,93 @@
+// What all figures share: colours, layout, escaping, and drawing only once a figure is near the screen.
+
+const INK = "#1c2733";
+const MUTED = "#586675";
+const GREY = "#a9b4bf";
+const BLUE = "#0072b2";
+const VERMILION = "#d55e00";
+// Okabe and Ito's palette, without its yellow, which white paper swallows. Shapes repeat what the colours say.
+const COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", VERMILION, "#333333"];
+const SHAPES = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼" };
+
+const byId = (id) => document.getElementById(id);
+const indices = (values) => Array.from(values, (_, i) => i);
+const whole = (value) => value.toLocaleString("en");
+const decimals = (digits) => (value) => value.toFixed(digits).replace("-", "−");
+const percent = (value) => `${(100 * value).toFixed(1)}%`;
+
+/** Plotly reads tags and entities in every label, so users' text passes through here. */
+const escaped = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+/** Make an element. Children that are strings become text, never markup. */
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+function styleOf(level) {
+  if (level < 0) return { color: GREY, symbol: "circle" };
+  const symbols = Object.keys(SHAPES);
+  return { color: COLOURS[level % COLOURS.length], symbol: symbols[level % symbols.length] };
+}
+
+/** Fill a list with entries of the form {name, color, symbol}. */
+function showLegend(id, entries) {
+  const item = ({ name, color, symbol }) =>
+    element("li", {}, element("span", { style: `color: ${color}` }, SHAPES[symbol]), name);
+  byId(id).replaceChildren(...entries.map(item));
+}
+
+function axis(title, options = {}) {
+  const text = { text: title, standoff: 8 };
+  return { title: text, gridcolor: "#eef1f4", linecolor: "#c5ced7", zeroline: false, automargin: true, ...options };
+}
+
+const CONFIG = {
+  displaylogo: false,
+  responsive: true,
+  showTips: false,
+  modeBarButtons: [["toImage", "resetScale2d"]],
+  toImageButtonOptions: { format: "svg" },
+};
+
+const recipes = new Map(); // of every figure: a function that returns its traces and layout
+const stale = new Set();
+const watcher = new IntersectionObserver(
+  (entries) => entries.filter((entry) => entry.isIntersecting).forEach((entry) => drawNow(entry.target)),
+  { rootMargin: "300px" },
+);
+
+/** Draw a figure, or draw it anew, once it is about to be seen. A figure that the page lacks is passed over. */
+function draw(id, recipe) {
+  const plot = byId(id);
+  if (!plot) return;
+  recipes.set(plot, recipe);
+  stale.add(plot);
+  watcher.unobserve(plot);
+  watcher.observe(plot);
+}
+
+function drawNow(plot) {
+  if (!stale.delete(plot)) return;
+  const { traces, onClick, ...layout } = recipes.get(plot)();
+  const common = {
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: MUTED },
+    margin: { l: 56, r: 12, t: 12, b: 40 },
+    hovermode: "closest",
+    hoverlabel: { bgcolor: "#fff", bordercolor: GREY, font: { color: INK }, align: "left" },
+    showlegend: false,
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+  };
+  Plotly.newPlot(plot, traces, { ...common, ...layout }, { ...CONFIG });
+  if (onClick) plot.on("plotly_click", ({ points }) => onClick(points[0]));
+}
+
+/** Paper has another width than the screen, and no scrolling that would bring figures into view. */
+function drawAllFor(printing) {
+  document.body.classList.toggle("printing", printing);
+  for (const plot of recipes.keys()) {
+    stale.add(plot);
+    if (plot.offsetParent) drawNow(plot);
+  }
+}

@@ -1,0 +1,6 @@
+const data = JSON.parse(byId("data").textContent);
+showRuns(data);
+showQuantities(data);
+if (data.tests) new Contrasts(data);
+addEventListener("beforeprint", () => drawAllFor(true));
+addEventListener("afterprint", () => drawAllFor(false));

@@ -1,0 +1,116 @@
+"""Everything that the page says, gathered from a snapshot. None of it grows past a bound with the study."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from ionlake.report import profiles
+from ionlake.report.contrasts import MOST_CONTRASTS, read_hits
+from ionlake.report.methods_paragraph import methods_paragraph
+from ionlake.report.page import MOST_BYTES, render
+from ionlake.report.runs import MOST_SUSPECTS, Runs
+from ionlake.report.sample import sampled
+from ionlake.report.statistics import NOMINAL
+from ionlake.report.text import label
+from ionlake.report.top_three import beside_top_three, has_fragments
+from ionlake.stages.quantities import Quantities
+from ionlake.stages.session import Session
+from ionlake.store.differential import SIGNIFICANT
+from ionlake.store.snapshots import Snapshot
+from ionlake.wording import some
+
+_ROWS = 24_000  # of the differential table, over all contrasts
+_CELLS = 330_000  # quantities behind the hits
+_SHARES = (1, 1 / 2, 1 / 4, 1 / 16)  # of both, tried in turn: long names can make the page too large
+
+
+def report_of(session: Session, snapshot: Snapshot) -> bytes:
+    quantities = Quantities.of(session.store, snapshot.stages, snapshot.job.rollup)
+    runs = Runs.of(session.store, snapshot, quantities, session.workers)
+    drawn = runs.drawn()
+    sample = sampled(session.workers, quantities, runs, drawn)
+    runs = runs.with_strays(drawn, sample.pop("closer"))
+    figures = {
+        "runs": runs.columns(drawn) | {"total": len(runs.table)},
+        "sample": sample | {"nominal": NOMINAL},
+        "top_three": beside_top_three(session, snapshot, runs),
+        "training": snapshot.model["training"],
+    }
+    facts = _facts(snapshot, quantities, runs, sample["technical"])
+    for share in _SHARES:
+        page = render(facts, figures | {"tests": _tests(session, snapshot, quantities, runs, drawn, share)})
+        if len(page) < MOST_BYTES:
+            break
+    return page
+
+
+def _tests(
+    session: Session,
+    snapshot: Snapshot,
+    quantities: Quantities,
+    runs: Runs,
+    drawn: Int[np.ndarray, " run"],
+    share: float,
+) -> dict[str, Any] | None:
+    if not (stages := snapshot.of("compare")):
+        return None
+    summaries, level = stages[0].summary["contrasts"][:MOST_CONTRASTS], stages[0].summary["level"]
+    read = partial(read_hits, [each["contrast"] for each in summaries], level, int(_ROWS * share))
+    [hits] = session.workers.map(read, [[f"{session.store}/{path}" for path in snapshot.tables["differential"]]])
+    shown = runs.balanced(drawn[runs.usable[drawn]], profiles.MOST_RUNS)
+    return {
+        "level": level,
+        "significant": SIGNIFICANT,
+        "hits": hits.names,
+        "contrasts": [
+            rows | {"name": label(summary["contrast"]), "sides": [label(side, 40) for side in summary["samples"]]}
+            for summary, rows in zip(summaries, hits.contrasts, strict=True)
+        ],
+        "profile_runs": np.flatnonzero(np.isin(drawn, shown)),
+        "profiles": profiles.read_profiles(session.workers, quantities, hits.keys, level, shown, int(_CELLS * share)),
+    }
+
+
+def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs, repeated_samples: bool) -> dict[str, Any]:
+    """Return what is said in words and tables, and so can be read without scripts."""
+    ingested, table = snapshot.of("ingest"), runs.table.sort_values("position")
+    dropped = snapshot.dropped
+    suspects, usable = table[table["suspect"] != ""], runs.table[runs.usable]
+    checked = usable["coverage"].dropna()
+    repeated_samples |= "fraction" in runs.design
+    paragraph, references = methods_paragraph(snapshot, set(runs.design.columns), repeated_samples)
+    return {
+        "snapshot": snapshot,
+        "settings": _settings(snapshot),
+        "rows_read": sum(stage.summary["rows_read"] for stage in ingested),
+        "dropped": dropped.most_common(),
+        "run_count": len(table),
+        "usable_runs": len(usable),
+        "precursor_count": ingested[-1].summary["precursors"],
+        "protein_count": len(np.unique(quantities.catalogue.groups)),
+        "suspect_count": len(suspects),
+        "suspects": suspects[["run", "suspect", "excluded"]].head(MOST_SUSPECTS).to_numpy().tolist(),
+        "ordered_by": runs.ordered_by,
+        "appended": len(ingested) > 1,
+        "has_conditions": "condition" in runs.design,
+        "has_fragments": has_fragments(snapshot),
+        "sibling_coverage": checked.quantile([0, 0.5, 1]).tolist() if len(checked) else None,
+        "contrasts": [each for stage in snapshot.of("compare") for each in stage.summary["contrasts"]],
+        "most_precursors": profiles.MOST_PRECURSORS,
+        "paragraph": paragraph,
+        "references": references,
+    }
+
+
+def _settings(snapshot: Snapshot) -> dict[str, dict[str, str]]:
+    def shown(value: object) -> str:
+        if isinstance(value, dict):
+            value = [f"{name} = {each}" for name, each in value.items()]
+        if isinstance(value, tuple | list):
+            return some(value, 20)
+        return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+    stages = snapshot.job.model_dump(exclude={"inputs", "out"})
+    return {stage: {name: shown(value) for name, value in each.items()} for stage, each in stages.items()}

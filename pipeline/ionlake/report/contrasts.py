@@ -1,0 +1,95 @@
+"""What the page holds of the differential table: every row where they fit, and else the strongest and a sample."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from jaxtyping import Float, Int, UInt64
+
+from ionlake.keys import name_keys
+from ionlake.report.text import labels
+from ionlake.store import tables
+from ionlake.store.differential import DIFFERENTIAL, SIGNIFICANT
+
+MOST_CONTRASTS = 100
+_MOST_ROWS_OF_ONE = 12_000  # a whole proteome; a volcano plot of more is slow to draw
+_STRONGEST = 0.7  # of the rows kept of a contrast that does not fit
+_HISTOGRAM_BINS = 20
+_NAMES = ("protein_group", "genes", "protein_names", "precursor")
+_NUMBERS = ("log2_fold_change", "log2_se", "precursors", "samples", "reference_samples")
+
+
+@dataclass(frozen=True)
+class Hits:
+    """The proteins or precursors that the page lists. They are numbered by their best rank in any contrast."""
+
+    keys: UInt64[np.ndarray, " hit"]  # as in the catalogue
+    names: dict[str, Any]
+    contrasts: list[dict[str, Any]]  # rows go from the lowest p-value to the untested, and `hit` says what they are
+
+
+class _Kept(NamedTuple):
+    rows: pa.Table
+    of_all: dict[str, Any]  # what is said of the rows that were left out, too
+
+
+def read_hits(contrasts: Sequence[str], level: str, most_rows: int, urls: Sequence[str]) -> Hits:
+    """Keep at most so many rows over all contrasts. One contrast at a time is held whole."""
+    most = min(most_rows // len(contrasts), _MOST_ROWS_OF_ONE)
+    column = "precursor" if level == "precursor" else "protein_group"
+    found = {name: _kept(table, column, most) for name, table in _by_contrast(urls) if name in contrasts}
+    kept = [found.get(name) or _kept(DIFFERENTIAL.empty_table(), column, most) for name in contrasts]
+    rows = pa.concat_tables(each.rows for each in kept)
+    by_rank = np.argsort(np.concatenate([np.arange(len(each.rows)) for each in kept]), kind="stable")
+    distinct = rows.take(by_rank[np.sort(np.unique(rows["key"].to_numpy()[by_rank], return_index=True)[1])])
+    names = {name: labels(distinct[name]) for name in _NAMES} | {"contaminant": distinct["contaminant"].to_numpy()}
+    return Hits(distinct["key"].to_numpy(), names, [_columns(rows, distinct["key"]) | of_all for rows, of_all in kept])
+
+
+def _by_contrast(urls: Sequence[str]) -> Iterator[tuple[str, pa.Table]]:
+    def pieces() -> Iterator[tuple[str, pa.Table]]:
+        for url in urls:
+            with tables.opened(url) as file:
+                for group in map(file.read_row_group, range(file.num_row_groups)):
+                    for name in pc.unique(group["contrast"]):
+                        yield name.as_py(), group.filter(pc.equal(group["contrast"], name))
+
+    for name, parts in groupby(pieces(), lambda piece: piece[0]):
+        yield name, pa.concat_tables(table for _, table in parts).cast(DIFFERENTIAL)
+
+
+def _kept(table: pa.Table, column: str, most: int) -> _Kept:
+    keys, p_value = name_keys(table[column]), table["p_value"].to_numpy()
+    # Of what was not tested, that seen most often comes first: it may be present in one condition only.
+    ranked = np.lexsort((keys, -table["runs"].to_numpy(), p_value))
+    strongest = len(ranked) if len(ranked) <= most else int(most * _STRONGEST)
+    sample = strongest + np.sort(np.argsort(keys[ranked[strongest:]])[: most - strongest])
+    of_all = {
+        "rows": len(table),
+        "strongest": strongest,
+        "histogram": _histogram(p_value),
+    }
+    rows = np.concatenate([ranked[:strongest], ranked[sample]])
+    return _Kept(table.append_column("key", pa.array(keys)).take(rows), of_all)
+
+
+def _histogram(p_value: Float[np.ndarray, " row"]) -> Int[np.ndarray, " bin"]:
+    return np.histogram(p_value[np.isfinite(p_value)], _HISTOGRAM_BINS, (0, 1))[0]
+
+
+def _columns(rows: pa.Table, keys: pa.ChunkedArray) -> dict[str, Any]:
+    reasons = rows["reason"].combine_chunks().dictionary_encode()
+    with np.errstate(divide="ignore"):  # a p-value that has underflowed to 0 is drawn at the smallest there is
+        logs = {name: np.minimum(-np.log10(rows[f"{name}_value"].to_numpy()), 324) for name in "pq"}
+    return {
+        "hit": pc.index_in(rows["key"], keys).to_numpy(),
+        **{name: rows[name].to_numpy() for name in _NUMBERS},
+        **{f"minus_log10_{name}": values for name, values in logs.items()},
+        "called": rows["q_value"].to_numpy() <= SIGNIFICANT,  # decided before any rounding
+        "reason": reasons.indices.fill_null(-1).to_numpy(),
+        "reasons": labels(reasons.dictionary),
+    }

@@ -1,0 +1,128 @@
+"""A methods paragraph for a paper. Every sentence follows from what the snapshot records of the job."""
+
+from collections.abc import Iterator
+
+from ionlake.methods.quantums import Model
+from ionlake.report.top_three import has_fragments
+from ionlake.store.differential import SIGNIFICANT
+from ionlake.store.snapshots import Snapshot
+from ionlake.wording import counted, some
+
+REFERENCES = {
+    "Ammar et al. 2019": "Ammar C, Gruber M, Csaba G, Zimmer R. MS-EmpiRe utilizes peptide-level noise distributions "
+    "for ultra-sensitive detection of differentially expressed proteins. Mol Cell Proteomics (2019). "
+    "doi:10.1074/mcp.RA119.001509",
+    "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and "
+    "powerful approach to multiple testing. J R Stat Soc B 57, 289–300 (1995). doi:10.1111/j.2517-6161.1995.tb02031.x",
+    "Cox et al. 2014": "Cox J, Hein MY, Luber CA, Paron I, Nagaraj N, Mann M. Accurate proteome-wide label-free "
+    "quantification by delayed normalization and maximal peptide ratio extraction, termed MaxLFQ. Mol Cell Proteomics "
+    "13, 2513–2526 (2014). doi:10.1074/mcp.M113.031591",
+    "Grossmann et al. 2026": "Grossmann JL et al. Accurate quantification in proteomics with QuantUMS. Nat Biotechnol "
+    "(2026). doi:10.1038/s41587-026-03131-2",
+    "Kistner et al. 2023": "Kistner F, Grossmann JL, Sinn LR, Demichev V. QuantUMS: uncertainty minimisation enables "
+    "confident quantification in proteomics. bioRxiv (2023). doi:10.1101/2023.06.20.545604",
+    "Smyth 2004": "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression in "
+    "microarray experiments. Stat Appl Genet Mol Biol 3, Article 3 (2004). doi:10.2202/1544-6115.1027",
+    "Welch 1947": "Welch BL. The generalization of ‘Student’s’ problem when several different population variances "
+    "are involved. Biometrika 34, 28–35 (1947). doi:10.1093/biomet/34.1-2.28",
+}
+_TESTS = {
+    "linear": "a linear model ({formulas}) in which each value was weighted by its measurement variance plus a common "
+    "biological variance, with empirical Bayes moderation of the residual variances (Smyth 2004)",
+    "empire": "an independent implementation of MS-EmpiRe (Ammar et al. 2019)",
+    "welch": "Welch’s t-test (Welch 1947)",
+}
+
+
+def methods_paragraph(snapshot: Snapshot, design_columns: set[str], repeated_samples: bool) -> tuple[str, list[str]]:
+    """Return the paragraph, and the references that it cites."""
+    steps = (_reading, _quantifying, _normalising, _rolling_up)
+    sentences = [sentence for step in steps for sentence in step(snapshot)]
+    paragraph = " ".join([*sentences, *_testing(snapshot, design_columns, repeated_samples)])
+    return paragraph, [reference for citation, reference in REFERENCES.items() if citation in paragraph]
+
+
+def _reading(snapshot: Snapshot) -> Iterator[str]:
+    runs, read = sum(stage.summary["runs"] for stage in snapshot.of("ingest")), snapshot.job.read
+    formats = some(sorted({each.format for each in snapshot.inputs if each.format}))
+    version = snapshot.versions["ionlake"]
+    yield f"Search results of {counted(runs, 'run')}{f' ({formats})' * bool(formats)} were processed with ionlake {version}."
+    yield (
+        f"Where the input gave q-values, precursors were filtered at {read.q_value:g} in each run and "
+        f"{read.global_q_value:g} over the experiment, and protein groups at {read.run_protein_q_value:g} and "
+        f"{read.protein_q_value:g}."
+    )
+
+
+def _quantifying(snapshot: Snapshot) -> Iterator[str]:
+    model = Model.model_validate(snapshot.model)
+    if not has_fragments(snapshot):
+        yield (
+            "The input had no fragment signals, so precursor quantities were taken from its precursor intensities"
+            + "." * (model.mode == "legacy")
+            + ", combined with the MS1 signal where it gave that as well." * (model.mode != "legacy")
+        )
+    elif model.mode == "legacy":
+        yield "Each precursor was quantified as the sum of its three best fragments."
+    else:
+        yield (
+            "Precursors were quantified from their fragment and any MS1 signals with an independent implementation of "
+            f"QuantUMS (Kistner et al. 2023; Grossmann et al. 2026), {_parameters(model, snapshot.job.quantify.model)}."
+        )
+
+
+def _parameters(model: Model, given: str | None) -> str:
+    training = model.training
+    if training is None or training.outcome == "the loss is not finite":
+        return "with default parameters and no correction of bias"
+    data = f"{counted(training.precursors, 'precursor')} in {counted(training.runs, 'run')}"
+    return f"in {model.mode} mode, with parameters fitted on {data}{' of an earlier job' * bool(given)}"
+
+
+def _normalising(snapshot: Snapshot) -> Iterator[str]:
+    settings = snapshot.job.normalise
+    if settings.scheme == "none":
+        yield "Runs were not normalised."
+    elif settings.scheme == "empire":
+        yield "Runs were normalised as in MS-EmpiRe (Ammar et al. 2019), within and then between conditions."
+    elif settings.reference_proteins:
+        yield f"Runs were normalised on the reference proteins {some(settings.reference_proteins, 10)}."
+    else:
+        follows = any(stage.summary.get("follows_retention_time") for stage in snapshot.of("normalise"))
+        factor = "a factor that follows retention time" if follows else "one factor"
+        yield f"Each run was normalised by {factor}, fitted on the proteins that varied least between runs."
+    if settings.batch:
+        yield f"Batch effects (design column ‘{settings.batch}’) were fitted and removed for each precursor."
+    if snapshot.of("calibrate")[0].summary.get("warning"):
+        yield "The measurement errors could not be calibrated in full on these data."
+    else:
+        yield "Measurement errors were calibrated on the disagreement between precursors of the same protein."
+
+
+def _rolling_up(snapshot: Snapshot) -> Iterator[str]:
+    settings = snapshot.job.rollup
+    used = "proteotypic precursors" if settings.proteotypic_only else "precursors"
+    used += f" with a quality of at least {settings.min_quality:g}" * bool(settings.min_quality)
+    groups = "Genes" if settings.by == "gene" else "Protein groups"
+    yield f"{groups} were quantified from their {used} with a variance-weighted form of MaxLFQ (Cox et al. 2014)."
+    yield "Missing values were not imputed."
+    if settings.exclude_runs:
+        yield f"Protein quantification and tests left out {counted(len(set(settings.exclude_runs)), 'run')}."
+    if appended := sum(stage.summary["runs"] for stage in snapshot.of("ingest")[1:]):
+        yield f"The model and normalisation reference of the first runs were applied unchanged to {appended:,} later ones."
+
+
+def _testing(snapshot: Snapshot, design_columns: set[str], repeated_samples: bool) -> Iterator[str]:
+    for stage in snapshot.of("compare"):
+        contrasts, level = stage.summary["contrasts"], stage.summary["level"]
+        if repeated_samples:
+            yield f"Runs of one sample were averaged{', and its fractions summed' * ('fraction' in design_columns)}."
+        formulas = "; ".join(dict.fromkeys(each["formula"] or "" for each in contrasts))
+        test = _TESTS[contrasts[0]["test"]].format(formulas=formulas)
+        yield f"Differential abundance ({some(each['contrast'] for each in contrasts)}) was tested for each {level} with {test}."
+        if any(each["log2_shift"] for each in contrasts):
+            yield "Fold changes were centred on their most common value."
+        yield (
+            "P-values were adjusted within each contrast (Benjamini and Hochberg 1995), and changes with "
+            f"q ≤ {SIGNIFICANT:g} were taken as significant."
+        )

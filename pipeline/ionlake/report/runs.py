@@ -1,0 +1,155 @@
+"""The runs of a snapshot: their order, which are replicates, which look suspect, and which the page draws."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from ionlake.report.statistics import Groups
+from ionlake.report.text import label
+from ionlake.stages.design import design_of
+from ionlake.stages.quantities import Quantities
+from ionlake.stages.samples import MISSING
+from ionlake.stages.workers import Workers
+from ionlake.store.snapshots import Snapshot
+from ionlake.store.tables import read_frame
+
+MOST_DRAWN = 2000
+MOST_SUSPECTS = 500
+ORDER_COLUMNS = ("order", "run_order", "injection_order", "acquisition_order")
+_MOST_COLUMNS = 24
+_FEW_PRECURSORS = 0.7  # of the median run's
+_NOISY = 2.0  # times the median run's misfit
+_OFF_LEVEL = 2.0  # log2
+_OUTLYING = 4.0  # robust SDs; a study whose runs all vary widely has no suspect for that
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Both tables have a row for each column of the store's matrices."""
+
+    table: pd.DataFrame  # the runs table, with `key`, `append`, `excluded`, `position` and `suspect`
+    design: pd.DataFrame  # "" where it says nothing of a run
+    ordered_by: str | None  # the design's column that gave `position`
+
+    @classmethod
+    def of(cls, store: str, snapshot: Snapshot, quantities: Quantities, workers: Workers) -> "Runs":
+        parts = workers.map(read_frame, [f"{store}/{path}" for path in snapshot.tables["runs"]])
+        table = pd.concat(parts, ignore_index=True)
+        table["append"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        table["key"], table["excluded"] = quantities.runs["key"].to_numpy(), quantities.excluded
+        return cls.described(table, design_of(store, snapshot))
+
+    @classmethod
+    def described(cls, table: pd.DataFrame, design: pd.DataFrame | None) -> "Runs":
+        design = pd.DataFrame({"run": []}) if design is None else design
+        design = design.set_index("run").reindex(table["run"].tolist()).reset_index(drop=True)
+        design = design.mask(design.isna() | design.isin(MISSING), "")
+        position, ordered_by = _positions(table, design)
+        return cls(table.assign(position=position, suspect=_suspicions(table)), design, ordered_by)
+
+    @property
+    def usable(self) -> Bool[np.ndarray, " run"]:
+        usable: np.ndarray = ~(self.table["blank"] | self.table["excluded"]).to_numpy()
+        return usable
+
+    def groups(self, column: str) -> Groups:
+        """Number the usable runs by a column of the design; without it they are one group. Fractions stay apart."""
+        cells = self.design.reindex(columns=[column, "fraction"], fill_value="all")
+        numbers = cells.groupby([column, "fraction"]).ngroup().to_numpy()
+        return np.where(self.usable & (cells[column] != "").to_numpy(), numbers, -1)
+
+    def drawn(self) -> Int[np.ndarray, " run"]:
+        """Choose the suspects, and of the other runs those with the lowest hashes."""
+        by_key = np.argsort(self.table["key"].to_numpy())
+        suspects = by_key[self.table["suspect"].to_numpy()[by_key] != ""][:MOST_SUSPECTS]
+        return self.in_order(np.concatenate([suspects, by_key[~np.isin(by_key, suspects)]])[:MOST_DRAWN])
+
+    def balanced(self, among: Int[np.ndarray, " run"], most: int) -> Int[np.ndarray, " run"]:
+        """Choose so many runs by hash, in turn from each condition."""
+        by_key = among[np.argsort(self.table["key"].to_numpy()[among])]
+        groups = self.groups("condition")[by_key]
+        turn = pd.Series(groups).groupby(groups).cumcount().to_numpy()
+        return self.in_order(by_key[np.argsort(turn, kind="stable")[:most]])
+
+    def in_order(self, runs: Int[np.ndarray, " run"]) -> Int[np.ndarray, " run"]:
+        return runs[np.argsort(self.table["position"].to_numpy()[runs])]
+
+    def with_strays(self, runs: Int[np.ndarray, " run"], closer: Groups) -> "Runs":
+        """Add to the suspects those of some runs that resemble another group of `groups("condition")`."""
+        groups, suspect = self.groups("condition"), self.table["suspect"].to_numpy(object, copy=True)
+        for run, group in zip(runs[closer >= 0], closer[closer >= 0], strict=True):
+            own, other = self.design["condition"].iloc[[run, int(np.argmax(groups == group))]]
+            if own != other:
+                reason = f"Its proteins are more like those of {label(other)} than of its own condition, {label(own)}."
+                suspect[run] = f"{suspect[run]} {reason}".strip()
+        return Runs(self.table.assign(suspect=suspect), self.design, self.ordered_by)
+
+    def columns(self, runs: Int[np.ndarray, " run"]) -> dict[str, Any]:
+        """Return what the page holds of some runs."""
+        table = self.table.iloc[runs]
+        numbers = ("position", "precursors", "log2_factor", "quality", "sibling_misfit", "coverage")
+        return {
+            "name": [label(name) for name in table["run"]],
+            "suspect": table["suspect"].tolist(),
+            **{name: table[name].to_numpy() for name in numbers},
+            "colourings": list(self._colourings(runs))[:_MOST_COLUMNS],
+        }
+
+    def _colourings(self, runs: Int[np.ndarray, " run"]) -> Iterator[dict[str, Any]]:
+        columns = sorted(self.design.items(), key=lambda column: column[0] != "condition")
+        appends = self.table["append"].map(lambda number: f"append {number}" if number else "first job")
+        for name, cells in [*columns, ("added in", appends)]:
+            levels = pd.Index(sorted(set(cells.iloc[runs]) - {""}, key=_natural))
+            if len(levels) > 1:
+                codes = levels.get_indexer(cells.iloc[runs])
+                yield {"name": label(str(name)), "levels": [label(level, 40) for level in levels], "codes": codes}
+
+
+def _natural(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()) + f"\0{name}"
+
+
+def _positions(table: pd.DataFrame, design: pd.DataFrame) -> tuple[Int[np.ndarray, " run"], str | None]:
+    """Number the runs from 1: by the design's order if it has one, then append by append, then by name."""
+    stated, ordered_by = np.zeros(len(table)), None
+    for column in (column for column in design.columns if column.casefold() in ORDER_COLUMNS):
+        numbers = pd.to_numeric(design[column], errors="coerce").to_numpy(float)
+        if np.isfinite(numbers).any():
+            stated, ordered_by = numbers, column
+            break
+    by_name = pd.factorize(table["run"].map(_natural), sort=True)[0]
+    return np.argsort(np.lexsort((by_name, table["append"].to_numpy(), stated))) + 1, ordered_by
+
+
+def _suspicions(table: pd.DataFrame) -> np.ndarray:
+    """Say for each run how it stands out from the others; "" where it does not."""
+    blank = table["blank"].to_numpy()
+    reasons = np.where(blank, "Nearly empty.", "").astype(object)
+
+    def note(log2: Float[np.ndarray, " run"], least: float, wording: str) -> None:
+        for run, excess in _outliers(np.where(blank, np.nan, log2), least):
+            reasons[run] = f"{reasons[run]} {wording.format(times=2**excess, share=2**-excess)}".strip()
+
+    with np.errstate(divide="ignore"):
+        precursors, siblings, features = np.log2(table[["precursors", "sibling_misfit", "feature_misfit"]].to_numpy().T)
+    note(-precursors, -np.log2(_FEW_PRECURSORS), "Has {share:.0%} of the median run's precursors.")
+    note(siblings, np.log2(_NOISY), "Precursors of one protein disagree {times:.1f} times as much as is usual here.")
+    note(features, np.log2(_NOISY), "Signals of one precursor disagree {times:.1f} times as much as is usual here.")
+    note(table["log2_factor"].to_numpy(float), _OFF_LEVEL, "Its signal is {times:.1f} times the median run's.")
+    note(-table["log2_factor"].to_numpy(float), _OFF_LEVEL, "Its signal is {share:.1%} of the median run's.")
+    return reasons
+
+
+def _outliers(values: Float[np.ndarray, " run"], least: float) -> list[tuple[int, float]]:
+    """Return the runs that lie far above the median, and by how much."""
+    known = np.isfinite(values)
+    if known.sum() < 3:
+        return []
+    excess = np.where(known, values - np.median(values[known]), 0)
+    spread = 1.4826 * np.median(np.abs(excess[known]))
+    return [(run, excess[run]) for run in np.flatnonzero(excess > max(least, _OUTLYING * spread)).tolist()]

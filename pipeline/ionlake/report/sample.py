@@ -1,0 +1,91 @@
+"""The figures that come from stored quantities. Workers read a bounded, lowest-hash sample and return its summary."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from ionlake.report import statistics
+from ionlake.report.runs import Runs
+from ionlake.report.statistics import Groups
+from ionlake.stages.partitions import lowest
+from ionlake.stages.quantities import Quantities
+from ionlake.stages.workers import Workers
+from ionlake.store.exchange import Span
+from ionlake.store.tally import Tally, merged
+
+_CELLS = 400_000
+_PROTEINS = (300, 3000)  # the least and the most, whatever the number of runs
+_PRECURSORS = (500, 20_000)
+_MOST_REPLICATES = 60
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """What is known of the sample's runs."""
+
+    usable: Bool[np.ndarray, " run"]
+    conditions: Groups
+    replicates: Groups  # technical ones where the design has any, else the conditions
+    chosen: Bool[np.ndarray, " run"]  # the few that suffice for SDs
+
+
+def sampled(workers: Workers, quantities: Quantities, runs: Runs, drawn: Int[np.ndarray, " run"]) -> dict[str, Any]:
+    """Summarise the drawn runs. Whatever is given for each run is in their order."""
+    places, rows = quantities.catalogue.places, _CELLS // len(runs.table)
+    proteins = lowest(np.unique(places), int(np.clip(rows, *_PROTEINS)))
+    precursors = lowest(places, int(np.clip(rows, *_PRECURSORS)))
+    samples = runs.groups("sample")[drawn]
+    technical = "sample" in runs.design and bool(np.bincount(samples + 1)[1:].max(initial=0) > 1)
+    conditions = runs.groups("condition")[drawn]
+    chosen = np.isin(drawn, runs.balanced(drawn[runs.usable[drawn]], _MOST_REPLICATES))
+    columns = _Columns(runs.usable[drawn], conditions, samples if technical else conditions, chosen)
+    summary: dict[str, Any] = workers.reduce(
+        partial(_read, quantities, proteins, precursors, drawn),
+        max(proteins, precursors).cut_by(quantities.spans(workers.budget)),
+        merged,
+        partial(_summary, columns, technical or "condition" in runs.design),
+    )
+    return summary | {"technical": technical}
+
+
+def _read(quantities: Quantities, proteins: Span, precursors: Span, runs: np.ndarray, span: Span) -> Tally:
+    rows = {}
+    for part in proteins.cut_by([span]):
+        found = quantities.proteins(part)
+        rows |= {"proteins": found.log2_quantity, "protein_variance": found.variance, "linked": found.linked}
+    for part in precursors.cut_by([span]):
+        each = quantities.precursors(part)
+        rows |= {"precursors": each.log2_quantity, "precursor_variance": each.variance}
+    return Tally(rows={name: matrix[:, runs] for name, matrix in rows.items()})
+
+
+def _summary(columns: _Columns, has_replicates: bool, sample: Tally) -> dict[str, Any]:
+    rows, usable, chosen = sample.rows, columns.usable, columns.chosen
+    seen = np.isfinite(rows["proteins"])
+    seen = seen[seen.any(axis=1)]
+    comparable = np.where(rows["linked"], rows["proteins"], np.nan)
+    levels = {
+        "precursors": (rows["precursors"], rows["precursor_variance"]),
+        "proteins": (comparable, rows["protein_variance"]),
+    }
+    if components := statistics.principal_components(comparable[:, usable]):
+        scores = np.full((2, len(usable)), np.nan)
+        scores[:, usable] = components.scores
+        components = components._replace(scores=scores)
+    coverage = {name: statistics.coverage(*each, columns.replicates) for name, each in levels.items() if has_replicates}
+    return {
+        "sizes": {"proteins": len(seen), "precursors": int(np.isfinite(rows["precursors"]).any(axis=1).sum())},
+        "missing": 1 - seen.sum(axis=0) / max(len(seen), 1),
+        "completeness": {name: statistics.completeness(rows[name][:, usable]) for name in levels},
+        "pca": components,
+        "closer": statistics.closer_groups(comparable, columns.conditions),
+        "sd": {
+            name: statistics.band(values[:, chosen], np.sqrt(variance[:, chosen]))
+            for name, (values, variance) in levels.items()
+        },
+        "precision": statistics.precision({"Precursors": rows["precursors"][:, chosen]}, columns.conditions[chosen]),
+        "coverage": {name: shares for name, shares in coverage.items() if shares is not None},
+    }

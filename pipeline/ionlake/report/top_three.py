@@ -1,0 +1,78 @@
+"""QuantUMS beside the sum of the three best fragments, both computed afresh from a bounded sample of features."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from ionlake.methods import quantums
+from ionlake.methods.quantums import Model
+from ionlake.report import statistics
+from ionlake.report.runs import Runs
+from ionlake.report.statistics import Groups
+from ionlake.stages.assembly import Assembler
+from ionlake.stages.catalogue import Catalogue
+from ionlake.stages.partitions import lowest
+from ionlake.stages.quantify import feature_spans
+from ionlake.stages.session import Session
+from ionlake.store.exchange import Span
+from ionlake.store.snapshots import Snapshot
+from ionlake.store.stage import Output
+from ionlake.store.tally import Tally, merged
+
+_ROWS = 120_000  # of the reports; every run of a sampled precursor has to be read
+_PRECURSORS = (200, 3000)
+_MOST_RUNS = 24
+_MOST_OF_A_GROUP = 12
+_PRECURSORS_AT_ONCE = 1000
+
+
+def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[str, Any] | None:
+    """Compare the two in the job or append with the most runs. Return None where there is nothing to compare."""
+    model, stages = Model.model_validate(snapshot.model), snapshot.of("ingest")
+    sizes = [stage.summary["runs"] for stage in stages]
+    largest = int(np.argmax(sizes))
+    groups = runs.groups("condition")[sum(sizes[:largest]) :][: sizes[largest]]
+    chosen = _replicates(groups)
+    if model.mode == "legacy" or not has_fragments(snapshot) or not len(chosen):
+        return None
+    ingested = stages[largest].at(session.store)
+    sample = lowest(Catalogue.of(ingested).keys, int(np.clip(_ROWS // len(groups), *_PRECURSORS)))
+    summary: dict[str, Any] | None = session.workers.reduce(
+        partial(_quantified, ingested, len(groups), chosen, model),
+        sample.cut_by(feature_spans(ingested, session.budget)),
+        merged,
+        partial(_summary, groups[chosen]),
+    )
+    return summary
+
+
+def has_fragments(snapshot: Snapshot) -> bool:
+    return str(snapshot.of("ingest")[0].summary["kind"]).startswith("fragments")
+
+
+def _replicates(groups: Groups) -> Int[np.ndarray, " run"]:
+    """Choose some runs from each of the first groups that have several. Runs come in the order of their hashes."""
+    by_group = pd.Series(groups).groupby(groups)
+    fit = (groups >= 0) & (by_group.transform("size") > 1) & (by_group.cumcount() < _MOST_OF_A_GROUP)
+    candidates = np.flatnonzero(fit)
+    return np.sort(candidates[np.argsort(groups[candidates], kind="stable")][:_MOST_RUNS])
+
+
+def _quantified(ingested: Output, runs: int, chosen: np.ndarray, model: Model, span: Span) -> Tally:
+    assembler, trusted = Assembler.of(ingested, runs, chosen), np.ones(len(chosen), bool)
+    models = {"Top-3 sum": model.model_copy(update={"mode": "legacy"}), "QuantUMS": model}
+    tallies = []
+    for chunk in assembler.chunks(assembler.wanted(ingested.read(span)), _PRECURSORS_AT_ONCE):
+        signals = assembler.assemble(chunk).signals
+        found = {name: quantums.quantify(signals, each, trusted).ln_quantity for name, each in models.items()}
+        tallies.append(Tally(rows={name: values / np.log(2) for name, values in found.items()}))
+    return merged(tallies)
+
+
+def _summary(groups: Groups, sample: Tally) -> dict[str, Any] | None:
+    if not sample.rows or not (bands := statistics.precision(sample.rows, groups)):
+        return None
+    return {"bands": bands, "precursors": len(sample.rows["QuantUMS"]), "runs": len(groups)}
