@@ -3,11 +3,12 @@
 import errno
 import os
 import re
-import uuid
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -16,15 +17,15 @@ import numpy as np
 from jaxtyping import UInt8
 
 from ionlake.errors import InputError, StorageError
+from ionlake.store import disks
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")  # two letters at least: C:// is a drive
 _REQUESTS = 32  # in flight at once, for each task
-_S3_OPTIONS = {
-    "use_listings_cache": False,  # another job may have written since
-    "default_cache_type": "none",  # ranges are read once, so reading ahead only wastes bytes
-    # s3fs makes five attempts with back-off around each of botocore's.
-    "config_kwargs": {"retries": {"total_max_attempts": 2, "mode": "standard"}, "max_pool_connections": _REQUESTS},
-}
+_S3 = ("s3://", "s3a://")
+_S3_KEYS = re.compile(r"(s3a?://)(?!arn:)[^\s/]*:\S*@")  # a secret key may have slashes
+_ATTEMPTS = 5  # by botocore, with back-off, at any error that may pass
+_ROUNDS = 3  # of those, by s3fs, where the server throttles or the connection breaks
+_PARTS = 4  # in flight at once, of an upload that is large enough to have parts
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ def absolute(location: str | os.PathLike[str]) -> str:
 
 def redacted(text: str) -> str:
     """Remove the passwords and signatures of any URL in a text that is to be shown or stored."""
+    text = _S3_KEYS.sub(r"\1", text)
     return re.sub(r"(https?://[^\s?]+)\?\S+", r"\1", re.sub(r"(://)[^\s/]*@", r"\1", text))
 
 
@@ -53,12 +55,26 @@ def filesystem(url: str) -> tuple[Any, str]:
     """Return fsspec's file system for a URL, and the path within it."""
     if is_local(url):
         return fsspec.filesystem("file"), url
-    scheme = url.partition("://")[0]
+    if _S3_KEYS.match(url):
+        raise InputError(f"Take the keys out of {redacted(url)}, and set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.")
     try:
-        system = fsspec.filesystem(scheme, **(_S3_OPTIONS if scheme in ("s3", "s3a") else {}))
+        system = _s3() if url.startswith(_S3) else fsspec.filesystem(url.partition("://")[0])
     except (ImportError, ValueError) as error:
         raise InputError(f"Cannot open {redacted(url)}: {error}.") from None
     return system, system._strip_protocol(url)
+
+
+def _s3() -> Any:
+    attempts = {} if "AWS_MAX_ATTEMPTS" in os.environ else {"total_max_attempts": _ATTEMPTS}
+    system = fsspec.filesystem(
+        "s3",
+        use_listings_cache=False,  # another job may have written since
+        default_cache_type="none",  # ranges are read once, so reading ahead only wastes bytes
+        max_concurrency=1,  # or each read first asks for the size, and a large one is not tried again when cut off
+        config_kwargs={"retries": {"mode": "standard", **attempts}, "max_pool_connections": _REQUESTS},
+    )
+    system.retries = _ROUNDS
+    return system
 
 
 @contextmanager
@@ -66,15 +82,20 @@ def _explained(action: str, url: str) -> Iterator[None]:
     """Turn the many failures of disks and buckets into two errors that say what to do."""
     try:
         yield
-    except (FileNotFoundError, FileExistsError, InputError, StorageError):
+    except (FileExistsError, InputError, StorageError):
         raise
     except Exception as error:
+        if "NoSuchBucket" in str(error.__cause__):
+            problem = f"Cannot {action} {redacted(url)}: there is no such bucket."
+            raise InputError(f"{problem} Check its name and AWS_ENDPOINT_URL, or create it.") from None
+        if isinstance(error, FileNotFoundError) and action != "write":
+            raise
         problem = redacted(f"Cannot {action} {url}: {str(error).rstrip('.') or type(error).__name__}.")
-        if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
-            check = (
-                "its permissions" if is_local(url) else "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL"
-            )
-            raise InputError(f"{problem} Check {check}.") from None
+        if isinstance(error, PermissionError) or re.search("Credential|Profile|Token", type(error).__name__):
+            keys = "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL, on every worker too"
+            raise InputError(f"{problem} Check {keys if url.startswith(_S3) else 'its permissions'}.") from None
+        if type(error).__name__ == "ParamValidationError":
+            raise InputError(f"{redacted(url)} does not name a bucket and a key. Check the URL.") from None
         if isinstance(error, NotADirectoryError | IsADirectoryError):
             raise InputError(f"{problem} Choose another path.") from None
         if not isinstance(error, OSError) and not type(error).__module__.startswith(("aio", "botocore", "fsspec")):
@@ -89,11 +110,11 @@ def _described(url: str, details: dict[str, Any]) -> FileInfo:
     return FileInfo(url, int(details["size"] or 0), str(version).strip('"'))
 
 
-def _found(url: str, entries: dict[str, dict[str, Any]]) -> list[FileInfo]:
+def _found(url: str, entries: Iterable[dict[str, Any]]) -> list[FileInfo]:
     scheme = "" if is_local(url) else url.partition("://")[0] + "://"
     return [
         _described(path if "://" in path else scheme + path, details)
-        for path, details in sorted(entries.items())
+        for path, details in sorted({each["name"]: each for each in entries}.items())
         if details["type"] != "directory" and not path.endswith("/")
     ]
 
@@ -111,7 +132,7 @@ def listing(url: str) -> list[FileInfo]:
     """List every file below a folder or prefix, by name."""
     system, path = filesystem(url)
     with suppress(FileNotFoundError), _explained("list", url):
-        return _found(url, system.find(path, detail=True))
+        return _found(url, disks.walk(system, path) if is_local(url) else system.find(path, detail=True).values())
     return []
 
 
@@ -119,7 +140,7 @@ def matching(pattern: str) -> list[FileInfo]:
     """List the files that match a glob, by name."""
     system, path = filesystem(pattern)
     with suppress(FileNotFoundError), _explained("list", pattern):
-        return _found(pattern, system.glob(path, detail=True))
+        return _found(pattern, (disks.followed(system, each) for each in system.glob(path, detail=True).values()))
     return []
 
 
@@ -133,6 +154,8 @@ def reading(url: str) -> Iterator[BinaryIO]:
 
 def read(url: str, start: int | None = None, end: int | None = None) -> bytes:
     system, path = filesystem(url)
+    if end is not None and end == (start or 0):  # HTTP has no way to ask for no bytes
+        return b""
     with _explained("read", url):
         return cast(bytes, system.cat_file(path, start=start, end=end))
 
@@ -163,27 +186,12 @@ def _fill_from_bucket(ranges: Sequence[tuple[str, int, np.ndarray]]) -> Iterator
     for url, target, piece in zip(urls, targets, pieces, strict=True):
         filled = 0
         with suppress(FileNotFoundError), _explained("read", url):
-            if isinstance(piece, Exception):
+            if not isinstance(piece, Exception):
+                filled = len(piece)
+                target[:filled] = np.frombuffer(piece, np.uint8)
+            elif "InvalidRange" not in str(piece.__cause__):  # the object ends before the range starts
                 raise piece
-            filled = len(piece)
-            target[:filled] = np.frombuffer(piece, np.uint8)
         yield filled
-
-
-@contextmanager
-def _draft(path: str) -> Iterator[str]:
-    """Yield a hidden name beside a path, and leave nothing under it."""
-    folder = os.path.dirname(path)
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except FileExistsError:
-        raise NotADirectoryError(f"{folder} is a file") from None
-    draft = os.path.join(folder, f".{uuid.uuid4().hex}.draft")
-    try:
-        yield draft
-    finally:
-        with suppress(FileNotFoundError):
-            os.remove(draft)
 
 
 @contextmanager
@@ -192,7 +200,7 @@ def writing(url: str) -> Iterator[BinaryIO]:
     system, path = filesystem(url)
     with _explained("write", url):
         if is_local(url):
-            with _draft(path) as draft:
+            with disks.draft(path) as draft:
                 with open(draft, "w+b") as local:
                     yield local
                 os.replace(draft, path)
@@ -215,43 +223,44 @@ def write(url: str, content: bytes | memoryview) -> None:
     else:
         system, path = filesystem(url)
         with _explained("write", url):
-            system.pipe_file(path, bytes(content))
+            system.pipe_file(path, bytes(content), **({"max_concurrency": _PARTS} if url.startswith(_S3) else {}))
 
 
 def create(url: str, content: bytes) -> None:
     """Write a file unless its name is taken, in which case raise FileExistsError. Of two writers one wins."""
+    try:
+        with _explained("write", url):
+            (disks.create if is_local(url) else _put_if_absent)(url, content)
+    except FileExistsError:
+        # A request whose answer was lost is sent again, by S3 and NFS clients alike, and refused by its first attempt.
+        if read(url) != content:
+            raise
+
+
+def _put_if_absent(url: str, content: bytes, attempt: int = 1) -> None:
     system, path = filesystem(url)
-    with _explained("write", url):
-        if is_local(url):
-            with _draft(path) as draft:
-                with open(draft, "wb") as file:
-                    file.write(content)
-                    file.flush()
-                    os.fsync(file.fileno())
-                # Both refuse a name that exists: a rename on Windows, a hard link elsewhere.
-                (os.rename if os.name == "nt" else os.link)(draft, path)
-            return
-        try:
-            system.pipe_file(path, content, mode="create")
-        except OSError as error:
-            said = f"{error} {error.__cause__}"
-            if not isinstance(error, FileExistsError) and not re.search("PreconditionFailed|ConditionalRequest", said):
-                raise
-            # A put whose answer was lost is sent again, and is then refused by its own first attempt.
-            if read(url) != content:
-                raise FileExistsError(url) from None
+    try:
+        system.pipe_file(path, content, mode="create")
+    except OSError as error:
+        if "PreconditionFailed" in (said := f"{error} {error.__cause__}"):
+            raise FileExistsError(url) from None
+        if "ConditionalRequestConflict" not in said or attempt == _ATTEMPTS:
+            raise
+        time.sleep(0.1 * 2**attempt)  # another put is under way, and may yet fail
+        _put_if_absent(url, content, attempt + 1)
 
 
 def remove(urls: Sequence[str]) -> None:
-    """Delete files, in no particular order; those that are already gone are passed over."""
-    with ThreadPoolExecutor(_REQUESTS) as pool:
-        list((pool.map if urls and not is_local(urls[0]) else map)(_remove, urls))
+    """Delete files of one file system, in no particular order; those that are already gone are passed over."""
+    if urls:
+        # One request each: s3fs's bulk delete takes names for globs. Threads share the system, and its connections.
+        with ThreadPoolExecutor(_REQUESTS) as pool:
+            list((map if is_local(urls[0]) else pool.map)(partial(_remove, filesystem(urls[0])[0]), urls))
 
 
-def _remove(url: str) -> None:
-    system, path = filesystem(url)
+def _remove(system: Any, url: str) -> None:
     with suppress(FileNotFoundError), _explained("delete", url):
-        system.rm_file(path)
+        system.rm_file(system._strip_protocol(url))
 
 
 def remove_empty_folders(top: str, removed: Sequence[str]) -> None:
