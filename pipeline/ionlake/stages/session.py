@@ -2,6 +2,7 @@
 
 import logging
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -48,7 +49,8 @@ class Session:
 
     def once(self, kind: str, depends_on: Sequence[object], make: Callable[[Stage], Finished]) -> Finished:
         """Return the stage that has these inputs and settings, and make it only if no job has."""
-        stage = Stage(self.store, f"{kind}-{digest(FORMAT_VERSION, VERSION, *depends_on)}")
+        # Unless it is cut into partitions, each job writes to a folder of its own: two at once may differ in a byte.
+        stage = Stage(self.store, f"{kind}-{digest(FORMAT_VERSION, VERSION, *depends_on)}", uuid.uuid4().hex[:8])
         self.lease.claim([stage.name])
         if finished := stage.finished():
             log.info("%s: already done", kind, extra={"fields": {"event": "reused", "stage": kind}})

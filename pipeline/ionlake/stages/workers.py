@@ -5,10 +5,11 @@ import os
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dask.base import compute
@@ -19,6 +20,7 @@ from dask.utils import parse_bytes
 from ionlake.errors import InputError, StorageError
 from ionlake.settings import Cluster
 from ionlake.stages.partitions import COPIES, MB, PROCESS_BYTES, Budget
+from ionlake.version import VERSION
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 R = TypeVar("R")
 _FAN_IN = 16
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 log = logging.getLogger("ionlake")
 
 
@@ -64,12 +67,20 @@ class Workers:
     def everywhere(self, check: Callable[[], None]) -> None:
         """Run a check in every worker process."""
         if self.client:
-            for error in self.client.run(_raised_by, check, on_error="ignore").values():
-                if error:
-                    raise error
+            from ionlake.stages.cluster import explained
+
+            with explained(self.client):
+                errors = self.client.run(_raised_by, check, on_error="ignore")
+            for error in filter(None, errors.values()):
+                raise error
 
     def _persist(self, tasks: list[Delayed]) -> list[Any]:
-        return list(self.client.persist(tasks)) if self.client else self._compute(tasks)
+        if self.client:
+            from ionlake.stages.cluster import explained
+
+            with explained(self.client):
+                return list(self.client.persist(tasks))
+        return self._compute(tasks)
 
     def _compute(self, tasks: list[Delayed], tick: Callable[..., None] = lambda *_: None) -> list[Any]:
         if self.client:
@@ -109,11 +120,20 @@ def _task(function: Callable[..., Any], *arguments: Any) -> Delayed:
 
 class _Opaque:
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+        self.function, self.version = function, VERSION
 
 
 def _run(opaque: _Opaque, *arguments: Any) -> Any:
+    if opaque.version != VERSION:  # this worker joined after the check at the start
+        raise other_version("A worker", VERSION, opaque.version)
     return opaque.function(*arguments)
+
+
+def other_version(who: str, theirs: str | None, needed: str) -> InputError:
+    return InputError(
+        f"{who} has {f'ionlake {theirs}' if theirs else 'no ionlake'}, and this job needs version {needed}. "
+        "Install the same version on the scheduler and on every worker."
+    )
 
 
 def _raised_by(check: Callable[[], None]) -> Exception | None:
@@ -143,10 +163,8 @@ def _merged(merge: Callable[[list[R]], R], *results: R) -> R:
 def memory_limit(settings: Cluster, processes: int = 1) -> int:
     """Return the bytes that each worker may use: by default what its threads need, or its share of this machine."""
     if settings.memory_limit is None:
-        import psutil
-
         wanted = 2 * (PROCESS_BYTES + COPIES * 128 * MB * max(CPU_COUNT // processes, 1))
-        return int(min(wanted, psutil.virtual_memory().total * 0.75 / processes))
+        return int(min(wanted, _machine_bytes() * 0.75 / processes))
     try:
         limit = int(parse_bytes(settings.memory_limit))
     except (ValueError, OverflowError):
@@ -154,6 +172,17 @@ def memory_limit(settings: Cluster, processes: int = 1) -> int:
     if limit < PROCESS_BYTES:
         raise InputError(f"--memory-limit {settings.memory_limit}: give a size of 500MB or more, such as 4GB.")
     return limit
+
+
+def _machine_bytes() -> int:
+    """Return the memory of this machine, or of the container, where that has less."""
+    import psutil
+
+    limits: list[int] = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # it says "max" where there is no limit
+            limits.append(int(Path(path).read_text("ascii")))
+    return min(limits)
 
 
 def local_budget(settings: Cluster) -> Budget:
