@@ -1,5 +1,6 @@
 """Everything that the page says, gathered from a snapshot. None of it grows past a bound with the study."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,15 +14,16 @@ from ionlake.report.page import MOST_BYTES, render
 from ionlake.report.runs import MOST_SUSPECTS, Runs
 from ionlake.report.sample import sampled
 from ionlake.report.statistics import NOMINAL
-from ionlake.report.text import label
+from ionlake.report.text import label, last_part
 from ionlake.report.top_three import beside_top_three, has_fragments
+from ionlake.settings import RollingUp
 from ionlake.stages.quantities import Quantities
 from ionlake.stages.session import Session
 from ionlake.store.differential import SIGNIFICANT
 from ionlake.store.snapshots import Snapshot
-from ionlake.wording import some
+from ionlake.wording import counted, some
 
-_ROWS = 24_000  # of the differential table, over all contrasts
+_ROWS = 36_000  # of the differential table, over all contrasts
 _CELLS = 330_000  # quantities behind the hits
 _SHARES = (1, 1 / 2, 1 / 4, 1 / 16)  # of both, tried in turn: long names can make the page too large
 
@@ -38,7 +40,7 @@ def report_of(session: Session, snapshot: Snapshot) -> bytes:
         "top_three": beside_top_three(session, snapshot, runs),
         "training": snapshot.model["training"],
     }
-    facts = _facts(snapshot, quantities, runs, sample["technical"])
+    facts = _facts(snapshot, quantities, runs) | {"title": last_part(session.store)}
     for share in _SHARES:
         page = render(facts, figures | {"tests": _tests(session, snapshot, quantities, runs, drawn, share)})
         if len(page) < MOST_BYTES:
@@ -73,19 +75,24 @@ def _tests(
     }
 
 
-def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs, repeated_samples: bool) -> dict[str, Any]:
+def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs) -> dict[str, Any]:
     """Return what is said in words and tables, and so can be read without scripts."""
     ingested, table = snapshot.of("ingest"), runs.table.sort_values("position")
-    dropped = snapshot.dropped
+    rollups, contrasts = (
+        snapshot.of("rollup"),
+        [c for each in snapshot.of("compare") for c in each.summary["contrasts"]],
+    )
     suspects, usable = table[table["suspect"] != ""], runs.table[runs.usable]
     checked = usable["coverage"].dropna()
-    repeated_samples |= "fraction" in runs.design
-    paragraph, references = methods_paragraph(snapshot, set(runs.design.columns), repeated_samples)
+    paragraph, references = methods_paragraph(snapshot, runs)
     return {
         "snapshot": snapshot,
         "settings": _settings(snapshot),
         "rows_read": sum(stage.summary["rows_read"] for stage in ingested),
-        "dropped": dropped.most_common(),
+        "first_input": last_part(snapshot.inputs[0].url) if snapshot.inputs else "",
+        "dropped": snapshot.dropped.most_common(),
+        "left_out": list(_left_out(snapshot.job.rollup)),
+        "rolled_up": rollups[0].summary["proteins"] if len(rollups) == 1 else None,  # appends count only their own
         "run_count": len(table),
         "usable_runs": len(usable),
         "precursor_count": ingested[-1].summary["precursors"],
@@ -97,11 +104,25 @@ def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs, repeated_samp
         "has_conditions": "condition" in runs.design,
         "has_fragments": has_fragments(snapshot),
         "sibling_coverage": checked.quantile([0, 0.5, 1]).tolist() if len(checked) else None,
-        "contrasts": [each for stage in snapshot.of("compare") for each in stage.summary["contrasts"]],
-        "most_precursors": profiles.MOST_PRECURSORS,
+        "contrasts": contrasts,
+        "test_name": _test_name(contrasts[0]) if contrasts else None,
         "paragraph": paragraph,
         "references": references,
     }
+
+
+def _left_out(settings: RollingUp) -> Iterator[str]:
+    if excluded := sorted(set(settings.exclude_runs)):
+        yield f"{counted(len(excluded), 'run')} ({some(map(label, excluded))})"
+    if settings.min_quality:
+        yield f"precursor quantities with a quality below {settings.min_quality:g}"
+    if settings.proteotypic_only:
+        yield "precursors that several proteins share"
+
+
+def _test_name(contrast: dict[str, Any]) -> str:
+    names = {"linear": f"the linear model {contrast['formula']}", "empire": "MS-EmpiRe", "welch": "Welch’s t-test"}
+    return names[contrast["test"]]
 
 
 def _settings(snapshot: Snapshot) -> dict[str, dict[str, str]]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ionlake.methods.quantums import Model
+from ionlake.report.runs import Runs
 from ionlake.report.top_three import has_fragments
 from ionlake.store.differential import SIGNIFICANT
 from ionlake.store.snapshots import Snapshot
@@ -27,26 +28,26 @@ REFERENCES = {
     "are involved. Biometrika 34, 28–35 (1947). doi:10.1093/biomet/34.1-2.28",
 }
 _TESTS = {
-    "linear": "a linear model ({formulas}) in which each value was weighted by its measurement variance plus a common "
-    "biological variance, with empirical Bayes moderation of the residual variances (Smyth 2004)",
+    "linear": "a linear model ({formulas}) in which each value was weighted by its measurement variance plus an "
+    "estimate of the biological variance, with empirical Bayes moderation of the residual variances (Smyth 2004)",
     "empire": "an independent implementation of MS-EmpiRe (Ammar et al. 2019)",
     "welch": "Welch’s t-test (Welch 1947)",
 }
 
 
-def methods_paragraph(snapshot: Snapshot, design_columns: set[str], repeated_samples: bool) -> tuple[str, list[str]]:
+def methods_paragraph(snapshot: Snapshot, runs: Runs) -> tuple[str, list[str]]:
     """Return the paragraph, and the references that it cites."""
     steps = (_reading, _quantifying, _normalising, _rolling_up)
     sentences = [sentence for step in steps for sentence in step(snapshot)]
-    paragraph = " ".join([*sentences, *_testing(snapshot, design_columns, repeated_samples)])
+    paragraph = " ".join([*sentences, *_testing(snapshot, runs)])
     return paragraph, [reference for citation, reference in REFERENCES.items() if citation in paragraph]
 
 
 def _reading(snapshot: Snapshot) -> Iterator[str]:
     runs, read = sum(stage.summary["runs"] for stage in snapshot.of("ingest")), snapshot.job.read
     formats = some(sorted({each.format for each in snapshot.inputs if each.format}))
-    version = snapshot.versions["ionlake"]
-    yield f"Search results of {counted(runs, 'run')}{f' ({formats})' * bool(formats)} were processed with ionlake {version}."
+    source = counted(runs, "run") + (f" ({formats})" if formats else "")
+    yield f"Search results of {source} were processed with ionlake {snapshot.versions['ionlake']}."
     yield (
         f"Where the input gave q-values, precursors were filtered at {read.q_value:g} in each run and "
         f"{read.global_q_value:g} over the experiment, and protein groups at {read.run_protein_q_value:g} and "
@@ -57,11 +58,8 @@ def _reading(snapshot: Snapshot) -> Iterator[str]:
 def _quantifying(snapshot: Snapshot) -> Iterator[str]:
     model = Model.model_validate(snapshot.model)
     if not has_fragments(snapshot):
-        yield (
-            "The input had no fragment signals, so precursor quantities were taken from its precursor intensities"
-            + "." * (model.mode == "legacy")
-            + ", combined with the MS1 signal where it gave that as well." * (model.mode != "legacy")
-        )
+        ms1 = "" if model.mode == "legacy" else " and any MS1 signals"
+        yield f"The input had no fragment signals, so precursors were quantified from its precursor intensities{ms1}."
     elif model.mode == "legacy":
         yield "Each precursor was quantified as the sum of its three best fragments."
     else:
@@ -90,7 +88,7 @@ def _normalising(snapshot: Snapshot) -> Iterator[str]:
     else:
         follows = any(stage.summary.get("follows_retention_time") for stage in snapshot.of("normalise"))
         factor = "a factor that follows retention time" if follows else "one factor"
-        yield f"Each run was normalised by {factor}, fitted on the proteins that varied least between runs."
+        yield f"Each run was normalised by {factor}, with most weight on the proteins that varied least between runs."
     if settings.batch:
         yield f"Batch effects (design column ‘{settings.batch}’) were fitted and removed for each precursor."
     if snapshot.of("calibrate")[0].summary.get("warning"):
@@ -109,17 +107,20 @@ def _rolling_up(snapshot: Snapshot) -> Iterator[str]:
     if settings.exclude_runs:
         yield f"Protein quantification and tests left out {counted(len(set(settings.exclude_runs)), 'run')}."
     if appended := sum(stage.summary["runs"] for stage in snapshot.of("ingest")[1:]):
-        yield f"The model and normalisation reference of the first runs were applied unchanged to {appended:,} later ones."
+        yield f"What was fitted on the first runs was applied unchanged to {counted(appended, 'later run')}."
 
 
-def _testing(snapshot: Snapshot, design_columns: set[str], repeated_samples: bool) -> Iterator[str]:
+def _testing(snapshot: Snapshot, runs: Runs) -> Iterator[str]:
     for stage in snapshot.of("compare"):
         contrasts, level = stage.summary["contrasts"], stage.summary["level"]
-        if repeated_samples:
-            yield f"Runs of one sample were averaged{', and its fractions summed' * ('fraction' in design_columns)}."
+        unit = level if level == "precursor" else snapshot.job.rollup.by.replace("-", " ")
         formulas = "; ".join(dict.fromkeys(each["formula"] or "" for each in contrasts))
-        test = _TESTS[contrasts[0]["test"]].format(formulas=formulas)
-        yield f"Differential abundance ({some(each['contrast'] for each in contrasts)}) was tested for each {level} with {test}."
+        if runs.has_technical_replicates:
+            yield "Repeated runs of one sample were averaged."
+        if "fraction" in runs.design and runs.design["fraction"].nunique() > 1 and "fraction" not in formulas:
+            yield "The fractions of each sample were summed."
+        names, test = some(each["contrast"] for each in contrasts), _TESTS[contrasts[0]["test"]]
+        yield f"Differential abundance ({names}) was tested for each {unit} with {test.format(formulas=formulas)}."
         if any(each["log2_shift"] for each in contrasts):
             yield "Fold changes were centred on their most common value."
         yield (

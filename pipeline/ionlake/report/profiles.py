@@ -71,9 +71,11 @@ def _read(quantities: Quantities, hits: Keys, level: str, runs: Int[np.ndarray, 
     def hit_of(catalogue: Catalogue) -> Int[np.ndarray, " precursor"]:
         return positions(catalogue.keys if level == "precursor" else catalogue.groups, hits)
 
-    catalogue = quantities.catalogue.within(span)
-    catalogue = catalogue[catalogue.rolled_up & (hit_of(catalogue) >= 0)]
-    precursors = Precursors.read(quantities.precursor_stages, span, catalogue)
+    read = quantities.precursors if level == "precursor" else quantities.rolled_up_precursors
+    precursors = read(span)
+    measured = np.isfinite(precursors.log2_quantity).any(axis=1)
+    precursors = precursors[measured & precursors.catalogue.rolled_up & (hit_of(precursors.catalogue) >= 0)]
+    catalogue = precursors.catalogue
     proteins = Proteins.read(quantities.protein_stages, span, catalogue.proteins)
     sizes = np.diff(catalogue.starts)
     kept = np.ones(len(catalogue), bool) if level == "precursor" else _best(precursors)

@@ -48,7 +48,8 @@ class Runs:
     def described(cls, table: pd.DataFrame, design: pd.DataFrame | None) -> "Runs":
         design = pd.DataFrame({"run": []}) if design is None else design
         design = design.set_index("run").reindex(table["run"].tolist()).reset_index(drop=True)
-        design = design.mask(design.isna() | design.isin(MISSING), "")
+        missing = design.isin(MISSING) & (design.columns != "condition")  # a condition may well be called NA
+        design = design.mask(design.isna() | missing, "")
         position, ordered_by = _positions(table, design)
         return cls(table.assign(position=position, suspect=_suspicions(table)), design, ordered_by)
 
@@ -56,6 +57,10 @@ class Runs:
     def usable(self) -> Bool[np.ndarray, " run"]:
         usable: np.ndarray = ~(self.table["blank"] | self.table["excluded"]).to_numpy()
         return usable
+
+    @property
+    def has_technical_replicates(self) -> bool:
+        return "sample" in self.design and bool(np.bincount(self.groups("sample") + 1)[1:].max(initial=0) > 1)
 
     def groups(self, column: str) -> Groups:
         """Number the usable runs by a column of the design; without it they are one group. Fractions stay apart."""

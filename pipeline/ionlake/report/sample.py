@@ -17,8 +17,8 @@ from ionlake.store.exchange import Span
 from ionlake.store.tally import Tally, merged
 
 _CELLS = 400_000
-_PROTEINS = (300, 3000)  # the least and the most, whatever the number of runs
-_PRECURSORS = (500, 20_000)
+_FEWEST_PROTEINS = 300  # however many runs there are
+_FEWEST_PRECURSORS = 500
 _MOST_REPLICATES = 60
 
 
@@ -27,6 +27,7 @@ class _Columns:
     """What is known of the sample's runs."""
 
     usable: Bool[np.ndarray, " run"]
+    excluded: Bool[np.ndarray, " run"]
     conditions: Groups
     replicates: Groups  # technical ones where the design has any, else the conditions
     chosen: Bool[np.ndarray, " run"]  # the few that suffice for SDs
@@ -35,20 +36,21 @@ class _Columns:
 def sampled(workers: Workers, quantities: Quantities, runs: Runs, drawn: Int[np.ndarray, " run"]) -> dict[str, Any]:
     """Summarise the drawn runs. Whatever is given for each run is in their order."""
     places, rows = quantities.catalogue.places, _CELLS // len(runs.table)
-    proteins = lowest(np.unique(places), int(np.clip(rows, *_PROTEINS)))
-    precursors = lowest(places, int(np.clip(rows, *_PRECURSORS)))
-    samples = runs.groups("sample")[drawn]
-    technical = "sample" in runs.design and bool(np.bincount(samples + 1)[1:].max(initial=0) > 1)
+    proteins = lowest(np.unique(places), max(rows, _FEWEST_PROTEINS))
+    precursors = lowest(places, max(rows // 2, _FEWEST_PRECURSORS))
+    technical = runs.has_technical_replicates
     conditions = runs.groups("condition")[drawn]
     chosen = np.isin(drawn, runs.balanced(drawn[runs.usable[drawn]], _MOST_REPLICATES))
-    columns = _Columns(runs.usable[drawn], conditions, samples if technical else conditions, chosen)
+    replicates = runs.groups("sample")[drawn] if technical else conditions
+    columns = _Columns(runs.usable[drawn], quantities.excluded[drawn], conditions, replicates, chosen)
     summary: dict[str, Any] = workers.reduce(
         partial(_read, quantities, proteins, precursors, drawn),
         max(proteins, precursors).cut_by(quantities.spans(workers.budget)),
         merged,
         partial(_summary, columns, technical or "condition" in runs.design),
     )
-    return summary | {"technical": technical}
+    is_sample = {"proteins": not proteins.holds(places).all(), "precursors": not precursors.holds(places).all()}
+    return summary | {"technical": technical, "partial": is_sample}
 
 
 def _read(quantities: Quantities, proteins: Span, precursors: Span, runs: np.ndarray, span: Span) -> Tally:
@@ -64,6 +66,7 @@ def _read(quantities: Quantities, proteins: Span, precursors: Span, runs: np.nda
 
 def _summary(columns: _Columns, has_replicates: bool, sample: Tally) -> dict[str, Any]:
     rows, usable, chosen = sample.rows, columns.usable, columns.chosen
+    alike = statistics.some_replicates(columns.conditions, _MOST_REPLICATES)
     seen = np.isfinite(rows["proteins"])
     seen = seen[seen.any(axis=1)]
     comparable = np.where(rows["linked"], rows["proteins"], np.nan)
@@ -78,7 +81,7 @@ def _summary(columns: _Columns, has_replicates: bool, sample: Tally) -> dict[str
     coverage = {name: statistics.coverage(*each, columns.replicates) for name, each in levels.items() if has_replicates}
     return {
         "sizes": {"proteins": len(seen), "precursors": int(np.isfinite(rows["precursors"]).any(axis=1).sum())},
-        "missing": 1 - seen.sum(axis=0) / max(len(seen), 1),
+        "missing": np.where(columns.excluded, np.nan, 1 - seen.sum(axis=0) / max(len(seen), 1)),
         "completeness": {name: statistics.completeness(rows[name][:, usable]) for name in levels},
         "pca": components,
         "closer": statistics.closer_groups(comparable, columns.conditions),
@@ -86,6 +89,6 @@ def _summary(columns: _Columns, has_replicates: bool, sample: Tally) -> dict[str
             name: statistics.band(values[:, chosen], np.sqrt(variance[:, chosen]))
             for name, (values, variance) in levels.items()
         },
-        "precision": statistics.precision({"Precursors": rows["precursors"][:, chosen]}, columns.conditions[chosen]),
+        "precision": statistics.precision({"Precursors": rows["precursors"][:, alike]}, columns.conditions[alike]),
         "coverage": {name: shares for name, shares in coverage.items() if shares is not None},
     }

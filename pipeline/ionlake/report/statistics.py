@@ -14,6 +14,7 @@ _BINS = 12
 _FEWEST_IN_A_BIN = 25
 _COMPLETE = 0.7  # the share of runs in which a protein must be measured to enter the PCA
 _FEWEST_ROWS = 10
+_MOST_OF_A_GROUP = 12
 _MUCH_CLOSER = 2.0  # times the mean squared distance
 
 
@@ -84,6 +85,14 @@ def closer_groups(values: Matrix, groups: Groups) -> Groups:
     stray = (sizes[own] > 2) & (_MUCH_CLOSER * distances.min(axis=1) < to_own)
     closer[members[stray]] = names[distances.argmin(axis=1)[stray]]
     return closer
+
+
+def some_replicates(groups: Groups, most: int) -> Int[np.ndarray, " chosen"]:
+    """Choose at most so many runs: the first ones of each of the first groups that have several."""
+    order = np.argsort(groups, kind="stable")
+    first, after = (np.searchsorted(groups[order], groups[order], side) for side in ("left", "right"))
+    fit = (groups[order] >= 0) & (after - first > 1) & (np.arange(len(order)) - first < _MOST_OF_A_GROUP)
+    return np.sort(order[fit][:most])
 
 
 def replicate_sd(values: Matrix, groups: Groups) -> Float[np.ndarray, " row"]:

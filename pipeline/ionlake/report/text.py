@@ -14,6 +14,11 @@ def label(text: str, most: int = _LONGEST_NAME) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
 
 
+def last_part(url: str) -> str:
+    """Return the name of a file or folder."""
+    return label(redacted(url).replace("\\", "/").rstrip("/").rpartition("/")[2], 70)
+
+
 def labels(names: pa.Array | pa.ChunkedArray) -> list[str]:
     """Shorten many names of proteins or precursors at once."""
     names = names.fill_null("")

@@ -4,8 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Int
 
 from ionlake.methods import quantums
 from ionlake.methods.quantums import Model
@@ -23,9 +21,8 @@ from ionlake.store.stage import Output
 from ionlake.store.tally import Tally, merged
 
 _ROWS = 120_000  # of the reports; every run of a sampled precursor has to be read
-_PRECURSORS = (200, 3000)
+_PRECURSORS = (200, 2000)
 _MOST_RUNS = 24
-_MOST_OF_A_GROUP = 12
 _PRECURSORS_AT_ONCE = 1000
 
 
@@ -35,7 +32,7 @@ def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[s
     sizes = [stage.summary["runs"] for stage in stages]
     largest = int(np.argmax(sizes))
     groups = runs.groups("condition")[sum(sizes[:largest]) :][: sizes[largest]]
-    chosen = _replicates(groups)
+    chosen = statistics.some_replicates(groups, _MOST_RUNS)
     if model.mode == "legacy" or not has_fragments(snapshot) or not len(chosen):
         return None
     ingested = stages[largest].at(session.store)
@@ -51,14 +48,6 @@ def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[s
 
 def has_fragments(snapshot: Snapshot) -> bool:
     return str(snapshot.of("ingest")[0].summary["kind"]).startswith("fragments")
-
-
-def _replicates(groups: Groups) -> Int[np.ndarray, " run"]:
-    """Choose some runs from each of the first groups that have several. Runs come in the order of their hashes."""
-    by_group = pd.Series(groups).groupby(groups)
-    fit = (groups >= 0) & (by_group.transform("size") > 1) & (by_group.cumcount() < _MOST_OF_A_GROUP)
-    candidates = np.flatnonzero(fit)
-    return np.sort(candidates[np.argsort(groups[candidates], kind="stable")][:_MOST_RUNS])
 
 
 def _quantified(ingested: Output, runs: int, chosen: np.ndarray, model: Model, span: Span) -> Tally:

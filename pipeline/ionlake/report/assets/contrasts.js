@@ -6,6 +6,7 @@ function probability(minusLog10) {
   return value >= 0.001 ? value.toPrecision(2) : value.toExponential(1);
 }
 
+const NOTHING_TESTED = { text: "Nothing could be tested", xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
 const signed = (value) => (value > 0 ? "+" : "") + decimals(2)(value);
 
 class Contrasts {
@@ -34,6 +35,7 @@ class Contrasts {
       words: (row) => this.names(row).join(" "),
       hint: `Search ${this.level}s and genes`,
       onChoose: (row) => this.showHit(row),
+      partial: rows.length < contrast.rows,
     });
     draw("volcano", () => this.volcano());
     draw("p-values", () => this.histogram());
@@ -75,7 +77,7 @@ class Contrasts {
 
   result(row) {
     const { log2_fold_change: change, minus_log10_q: q } = this.contrast;
-    return q[row] === null ? "not tested" : `log2 change ${signed(change[row])}, q ${probability(q[row])}`;
+    return q[row] === null ? "not tested" : `log2 change ${signed(change[row])}, q = ${probability(q[row])}`.replace("= <", "<");
   }
 
   showHit(row) {
@@ -85,7 +87,7 @@ class Contrasts {
     byId("hit-facts").textContent = [...others, result, this.note(row)].filter(Boolean).join(" · ");
     this.profiles.show(this.contrast.hit[row]);
     const plot = byId("volcano");
-    if (!stale.has(plot)) Plotly.relayout(plot, { annotations: this.pointer() });
+    if (!stale.has(plot) && this.contrast.histogram.some(Boolean)) Plotly.relayout(plot, { annotations: this.pointer() });
   }
 
   /** Label the chosen hit. An annotation moves without the points being drawn again. */
@@ -121,7 +123,7 @@ class Contrasts {
       xaxis: axis(`log2 fold change, ${escaped(name)}`, { range: [-reach, reach], zeroline: true, zerolinecolor: GREY }),
       yaxis: axis("−log10 p", { rangemode: "tozero" }),
       showlegend: true,
-      annotations: this.pointer(),
+      annotations: tested.length ? this.pointer() : [NOTHING_TESTED],
       onClick: (point) => {
         this.table.choose(point.customdata);
         byId("hit").scrollIntoView({ block: "nearest", behavior: "smooth" });

@@ -4,20 +4,21 @@ const MOST_LEVELS = COLOURS.length * Object.keys(SHAPES).length; // beyond which
 const MOST_NAMED_RUNS = 16;
 const MANY_RUNS = 100;
 
-/** Drop the start that all names share, up to a separator, and keep the end of what is left. */
+/** Drop the words that all long names have in the same place, and cut what is still too long in the middle. */
 function shortNames(names) {
-  let shared = names[0].length;
-  for (const name of names) while (!name.startsWith(names[0].slice(0, shared))) shared--;
-  const start = names[0].length > 14 ? names[0].slice(0, shared).search(/[^_\-. /\\]*$/) : 0;
-  const cut = (name) => (name.length > 18 ? `${name.slice(0, 7)}…${name.slice(-10)}` : name);
-  return names.map((name) => cut(name.slice(start) || name));
+  const words = names.map((name) => name.split(/(?<=[_\-. /\\])/));
+  const tells = (word, place) => words.some((others) => others[place] !== word);
+  const short = words.map((own, i) => own.filter(tells).join("").replace(/[_\-. /\\]$/, "") || names[i]);
+  const cut = (name) => (name.length > 16 ? `${name.slice(0, 7)}…${name.slice(-8)}` : name);
+  return (names.some((name) => name.length > 8) ? short : names).map(cut);
 }
 
 function runAxis(title, names, positions) {
   if (names.length > MOST_NAMED_RUNS) return axis(title, { showgrid: false, tickformat: ",d" });
   const range = [Math.min(...positions) - 0.6, Math.max(...positions) + 0.6];
   const ticktext = shortNames(names).map(escaped);
-  return axis("", { showgrid: false, range, tickvals: positions, ticktext, tickfont: { size: 11 } });
+  const look = { tickfont: { size: 11 }, autotickangles: [0, -35, -90], ticklabeloverflow: "allow" };
+  return axis("", { showgrid: false, range, tickvals: positions, ticktext, ...look });
 }
 
 const isScale = (colouring) => colouring?.levels.length > COLOURS.length && colouring.levels.every(isFinite);
@@ -116,7 +117,8 @@ function showRunTable({ runs, sample }) {
     ...(runs.suspect.some(Boolean) ? [{ title: "Suspect", value: (run) => runs.suspect[run] }] : []),
   ];
   const words = (run) => [runs.name[run], ...runs.colourings.map((each) => levelOf(each, run))].join(" ");
-  new Table(byId("run-table"), { rows: indices(runs.name), columns, words, hint: "Search runs" });
+  const partial = runs.name.length < runs.total;
+  new Table(byId("run-table"), { rows: indices(runs.name), columns, words, hint: "Search runs", partial });
 }
 
 function showRuns(data) {

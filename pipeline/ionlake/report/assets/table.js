@@ -6,8 +6,10 @@ class Table {
   /**
    * Each column is {title, value(row), format?}; one with a format holds numbers. A value may be null.
    * `words(row)` is what a search looks through, and `onChoose(row)` makes rows selectable.
+   * `partial` says that the rows are only some of all.
    */
-  constructor(container, { rows, columns, words, hint, onChoose }) {
+  constructor(container, { rows, columns, words, hint, onChoose, partial }) {
+    this.noMatch = partial ? `No match in the ${whole(rows.length)} rows that this page holds` : "No match";
     Object.assign(this, { rows, columns, words, onChoose, matches: rows, page: 0, sorted: null, chosen: null });
     this.search = element("input", { type: "search", placeholder: hint, ariaLabel: hint, oninput: () => this.filter() });
     this.count = element("output");
@@ -62,7 +64,7 @@ class Table {
     const shown = this.matches.slice(first, first + Table.PAGE);
     this.page = page;
     this.body.replaceChildren(...shown.map((row) => this.line(row)));
-    this.count.value = total ? `${whole(first + 1)}–${whole(first + shown.length)} of ${whole(total)}` : "No match";
+    this.count.value = total ? `${whole(first + 1)}–${whole(first + shown.length)} of ${whole(total)}` : this.noMatch;
     this.back.disabled = page === 0;
     this.next.disabled = first + shown.length >= total;
   }
