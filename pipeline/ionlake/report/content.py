@@ -64,6 +64,7 @@ def _tests(
     shown = runs.balanced(drawn[runs.usable[drawn]], profiles.MOST_RUNS)
     return {
         "level": level,
+        "by_gene": snapshot.job.rollup.by == "gene",
         "significant": SIGNIFICANT,
         "hits": hits.names,
         "contrasts": [

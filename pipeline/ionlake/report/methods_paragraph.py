@@ -43,8 +43,12 @@ def methods_paragraph(snapshot: Snapshot, runs: Runs) -> tuple[str, list[str]]:
     return paragraph, [reference for citation, reference in REFERENCES.items() if citation in paragraph]
 
 
+def _run_count(snapshot: Snapshot) -> int:
+    return sum(stage.summary["runs"] for stage in snapshot.of("ingest"))
+
+
 def _reading(snapshot: Snapshot) -> Iterator[str]:
-    runs, read = sum(stage.summary["runs"] for stage in snapshot.of("ingest")), snapshot.job.read
+    runs, read = _run_count(snapshot), snapshot.job.read
     formats = some(sorted({each.format for each in snapshot.inputs if each.format}))
     source = counted(runs, "run") + (f" ({formats})" if formats else "")
     yield f"Search results of {source} were processed with ionlake {snapshot.versions['ionlake']}."
@@ -79,7 +83,7 @@ def _parameters(model: Model, given: str | None) -> str:
 
 def _normalising(snapshot: Snapshot) -> Iterator[str]:
     settings = snapshot.job.normalise
-    if settings.scheme == "none":
+    if settings.scheme == "none" or _run_count(snapshot) == 1:
         yield "Runs were not normalised."
     elif settings.scheme == "empire":
         yield "Runs were normalised as in MS-EmpiRe (Ammar et al. 2019), within and then between conditions."

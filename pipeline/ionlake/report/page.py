@@ -18,7 +18,6 @@ from ionlake.wording import counted
 MOST_BYTES = 10_000_000
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("charts.js", "table.js", "runs.js", "quantities.js", "profiles.js", "contrasts.js", "main.js")
-_DECIMALS = 4
 _LONGEST_TEXT = 4000
 
 
@@ -36,7 +35,7 @@ def render(facts: dict[str, Any], figures: dict[str, Any]) -> bytes:
 def _plain(value: Any) -> Any:
     """Turn arrays and named tuples into what JSON has, with no more digits than a figure can show."""
     if isinstance(value, np.ndarray):
-        return (value.astype(float).round(_DECIMALS) if value.dtype.kind == "f" else value.astype(int)).tolist()
+        return (_rounded(value.astype(float)) if value.dtype.kind == "f" else value.astype(int)).tolist()
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
@@ -44,6 +43,14 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return list(map(_plain, value))
     return value
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """Keep four decimals, and three digits of what is smaller, such as the change with each day of age."""
+    size = np.log10(np.abs(values), out=np.zeros_like(values), where=np.isfinite(values) & (values != 0))
+    scale = 10.0 ** np.clip(2 - np.floor(size), 4, 20)
+    rounded: np.ndarray = np.round(values * scale) / scale
+    return rounded
 
 
 def _asset(name: str) -> str:
@@ -69,8 +76,6 @@ def _template() -> Template:
         autoescape=True,
         undefined=StrictUndefined,
         finalize=_bounded,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
     environment.filters |= {"counted": counted, "label": label, "number": "{:,}".format, "percent": "{:.0%}".format}
     return environment.get_template("report.html")

@@ -19,7 +19,7 @@ from ionlake.store.tally import Tally, merged
 Keys = UInt64[np.ndarray, " hit"]
 
 MOST_RUNS = 200
-MOST_PRECURSORS = 8  # of one protein
+_MOST_PRECURSORS = 7  # of one protein: as many as the page has colours
 STEPS = 250  # to a log2 unit, so that 16 bits hold the log2 of any 32-bit number
 _NAME_CELLS = 6  # a row's name takes as much of the page as so many quantities
 _GAP_BYTES = 2**20  # a stretch of the store that is quicker to read through than to skip
@@ -35,7 +35,7 @@ def read_profiles(
     catalogue = quantities.catalogue
     catalogue = catalogue[catalogue.rolled_up]
     hit_of = positions(catalogue.keys if level == "precursor" else catalogue.groups, hits)
-    rows = 1 + np.minimum(np.bincount(hit_of[hit_of >= 0], minlength=len(hits)), MOST_PRECURSORS)
+    rows = 1 + np.minimum(np.bincount(hit_of[hit_of >= 0], minlength=len(hits)), _MOST_PRECURSORS)
     count = min(int(np.searchsorted(np.cumsum(rows), most_cells // (len(runs) + _NAME_CELLS))), _readable(quantities))
     groups = np.unique(catalogue.groups[(hit_of >= 0) & (hit_of < count)])
     if not len(groups):
@@ -96,7 +96,7 @@ def _best(precursors: Precursors) -> Bool[np.ndarray, " precursor"]:
     """Choose each protein's most often measured precursors, and among equals the strongest."""
     values, starts = precursors.log2_quantity, precursors.starts
     order = np.lexsort((-np.nansum(values, axis=1), -np.isfinite(values).sum(axis=1), precursors.catalogue.places))
-    best: np.ndarray = np.argsort(order) - np.repeat(starts[:-1], np.diff(starts)) < MOST_PRECURSORS
+    best: np.ndarray = np.argsort(order) - np.repeat(starts[:-1], np.diff(starts)) < _MOST_PRECURSORS
     return best
 
 

@@ -7,7 +7,13 @@ const BLUE = "#0072b2";
 const VERMILION = "#d55e00";
 // Okabe and Ito's palette, without its yellow, which white paper swallows. Shapes repeat what the colours say.
 const COLOURS = [BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", VERMILION, "#333333"];
-const SHAPES = { circle: "●", square: "■", diamond: "◆", "triangle-up": "▲", "triangle-down": "▼" };
+const SHAPES = {
+  circle: "circle()",
+  square: "inset(5%)",
+  diamond: "polygon(50% 0, 100% 50%, 50% 100%, 0 50%)",
+  "triangle-up": "polygon(50% 0, 100% 100%, 0 100%)",
+  "triangle-down": "polygon(0 0, 100% 0, 50% 100%)",
+};
 
 const byId = (id) => document.getElementById(id);
 const indices = (values) => Array.from(values, (_, i) => i);
@@ -34,7 +40,7 @@ function styleOf(level) {
 /** Fill a list with entries of the form {name, color, symbol}. */
 function showLegend(id, entries) {
   const item = ({ name, color, symbol }) =>
-    element("li", {}, element("span", { style: `color: ${color}` }, SHAPES[symbol]), name);
+    element("li", {}, element("span", { style: `background: ${color}; clip-path: ${SHAPES[symbol]}` }), name);
   byId(id).replaceChildren(...entries.map(item));
 }
 
@@ -73,7 +79,7 @@ function drawNow(plot) {
   const { traces, onClick, ...layout } = recipes.get(plot)();
   const common = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: MUTED },
-    margin: { l: 56, r: 12, t: 12, b: 40 },
+    margin: { l: 64, r: 12, t: 12, b: 44 },
     hovermode: "closest",
     hoverlabel: { bgcolor: "#fff", bordercolor: GREY, font: { color: INK }, align: "left" },
     showlegend: false,

@@ -7,7 +7,9 @@ function probability(minusLog10) {
 }
 
 const NOTHING_TESTED = { text: "Nothing could be tested", xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false };
-const signed = (value) => (value > 0 ? "+" : "") + decimals(2)(value);
+/** Two decimals, or two digits of what is smaller. */
+const precise = (value) => (value && Math.abs(value) < 0.1 ? value.toPrecision(2) : value.toFixed(2)).replace(/^-/, "−");
+const signed = (value) => (value > 0 ? "+" : "") + precise(value);
 
 class Contrasts {
   constructor(data) {
@@ -55,7 +57,8 @@ class Contrasts {
 
   columns() {
     const { contrast, hits } = this;
-    const names = { precursor: "Precursor", protein_group: "Protein group", genes: "Genes", protein_names: "Names" };
+    const groups = this.by_gene ? { protein_group: "Gene" } : { protein_group: "Protein group", genes: "Genes" };
+    const names = { precursor: "Precursor", ...groups, protein_names: "Names" };
     const name = ([field, title]) => ({ title, value: (row) => hits[field][contrast.hit[row]] });
     const number = (title, values, format) => ({ title, value: (row) => values[row], format });
     // Sorted as the probabilities are, though stored as their negative logs.
@@ -65,7 +68,7 @@ class Contrasts {
     return [
       ...Object.entries(names).filter(([field]) => hits[field].some(Boolean)).slice(0, 3).map(name),
       number("log2 change", contrast.log2_fold_change, signed),
-      number("SE", contrast.log2_se, decimals(2)),
+      number("SE", contrast.log2_se, precise),
       logged("p", contrast.minus_log10_p),
       logged("q", contrast.minus_log10_q),
       ...(this.level === "protein" ? [number("Precursors", contrast.precursors, whole)] : []),

@@ -96,8 +96,9 @@ function drawRuns({ runs, sample }, colouring) {
   inOrder("quality", runs.quality, decimals(3), axis("Mean quality", { range: rangeOf(runs.quality, 0.1) }));
   draw("pca", () => ({
     traces: runPoints(runs, colouring, ...sample.pca.scores),
-    xaxis: axis(`PC1 (${percent(sample.pca.explained[0])})`),
-    yaxis: axis(`PC2 (${percent(sample.pca.explained[1])})`, { scaleanchor: "x" }),
+    // With one scale for both axes, margins that follow the ticks never settle.
+    xaxis: axis(`PC1 (${percent(sample.pca.explained[0])})`, { automargin: false }),
+    yaxis: axis(`PC2 (${percent(sample.pca.explained[1])})`, { automargin: false, scaleanchor: "x" }),
   }));
   if (byId("run-legend")) showLegend("run-legend", runLegend(colouring, indices(runs.name)));
 }
