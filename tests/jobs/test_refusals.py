@@ -122,15 +122,18 @@ def test_a_job_file_as_people_save_it(tmp_path, encoding, newline):
         ("", "is empty"),
         ('out = "C:\\Users"', "not valid TOML.*line 1"),
         ('design = "d.tsv"', "did you mean `compare.design`"),
-        ("[read]\nq_value = 5", "`read.q_value` is '5', but it should be less than or equal to 1"),
+        ("[read]\nq_value = 5", "`read.q_value` is 5, but it should be less than or equal to 1"),
+        ('inputs = "a.tsv"', "`inputs` is 'a.tsv', but it should be a list"),
+        ("[rollup]\nexclude_runs = [1]", "is 1, but it should be text, in quotes"),
+        ("inputs = [“a.tsv”]", "line 1.*straight quotes"),
         ("[read]\nq_value = nan", "`read.q_value`"),
         ("x = " + "[" * 5000, "not valid TOML"),
         ("#" * (2**24 + 1), "limit is 16 MB"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_a_job_file_with_a_mistake(tmp_path, text, match):
-    (tmp_path / "job.toml").write_text(text)
+    (tmp_path / "job.toml").write_text(text, "utf-8")
     with pytest.raises(ionlake.InputError, match=f"job.toml.*{match}"):
         resolved(tmp_path / "job.toml", {})
 

@@ -11,8 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ionlake.errors import InputError
+from ionlake.readers.decoding import decoded
+from ionlake.readers.descriptions import describe
 from ionlake.readers.designs import match_runs, read_design
-from ionlake.readers.reports import decoded, describe
 from ionlake.settings import Reading
 from ionlake.store import files
 from readers.tables import WIDE, batches, diann, numbered, written

@@ -9,7 +9,8 @@ from pandas.testing import assert_frame_equal
 
 from ionlake.errors import InputError
 from ionlake.readers import limits
-from ionlake.readers.reports import NotAReport, decoded
+from ionlake.readers.decoding import decoded
+from ionlake.readers.reports import NotAReport
 from readers.tables import WIDE, batches, diann, dropped, numbered, read, recognised, written
 
 CLEAN = diann(runs=["contrôle", "b"])
@@ -190,7 +191,7 @@ def test_damaged_files_are_refused_even_in_a_folder(tmp_path):
         ("run\tcondition", "a design"),
         ("Sequence\tMass Fractional Part\tProteins\tRaw file\tIntensity\tIntensity a", "modificationSpecificPeptides"),
         ("ProteinName\tPeptideSequence\tIntensity", "With a column `Run`"),
-        ("apples\tpears", "its columns are 'apples', 'pears'"),
+        ("apples\tpears", "its columns are `apples`, `pears`"),
     ],
 )
 def test_other_tables(tmp_path, header, looks_like):

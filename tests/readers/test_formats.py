@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from ionlake.errors import InputError
 from ionlake.readers import reports
+from ionlake.readers.descriptions import describe
 from ionlake.settings import Reading
 from ionlake.store import files
 from readers.tables import WIDE, batches, diann, dropped, flattened, numbered, read, recognised, written
@@ -190,6 +191,14 @@ def test_skyline(tmp_path):
     assert set(dropped(path)) == {"heavier isotope of MS1", "retention time standard", "truncated peak", "no intensity"}
 
 
+@pytest.mark.parametrize("spelling", ["Average Masses", "Three Letter Codes"])
+def test_other_spellings_of_skyline(tmp_path, spelling):
+    header = f"Protein,Peptide,Peptide Modified Sequence {spelling},Fragment Ion,Replicate,Area,Transition Is Decoy\n"
+    path = written(tmp_path, header + "P,MK,MK,y3,a,100,False\nP,MK,M[Oxi]K,y3,a,200,False\nP,KM,KM,y3,a,300,True\n")
+    assert read(path)["precursor"].tolist() == ["MK", "M[Oxi]K"]
+    assert dropped(path) == {"decoy": 1}
+
+
 def test_skyline_with_isotopes_alone(tmp_path):
     rows = "P,AAK,2,precursor,light,a,300,,\nP,AAK,2,precursor [M+1],light,a,400,,\n"
     path = written(tmp_path, SKYLINE + rows)
@@ -244,7 +253,7 @@ def test_mapped_columns(tmp_path):
     rows = read(path, columns=columns).sort_values("intensity")
     assert rows[["intensity", "score"]].to_numpy().tolist() == [[100, 0.5], [200, 0.25]]
     assert recognised(path, columns=columns).signal == "fragments"
-    with pytest.raises(InputError, match=r"no column `Areas`.*nearest are: Area"):
+    with pytest.raises(InputError, match=r"no column `Areas`.*nearest are `Area`"):
         recognised(path, columns=columns | {"intensity": "Areas"})
     with pytest.raises(InputError, match="no role `area`"):
         recognised(path, columns={"area": "Area"})
@@ -290,7 +299,7 @@ def test_reports_are_small_and_share_their_format(tmp_path):
 
 def test_description(tmp_path):
     report = diann(runs="aa", precursors=1, Precursor_Id=["K(SILAC-K-L)2", "K(SILAC-K-H)2"]).drop(columns=["RT", "PEP"])
-    description = reports.describe(files.info(files.absolute(written(tmp_path, report))), Reading(q_value=0.05))
+    description = describe(files.info(files.absolute(written(tmp_path, report))), Reading(q_value=0.05))
     assert ("the MS1 intensity", "Ms1.Area") in description.columns
     assert ["no PEPs" in description.missing[0], "no retention times" in description.missing[1]] == [True, True]
     assert "precursor q-value above 5%" in description.filters

@@ -18,14 +18,32 @@ Location: TypeAlias = str | os.PathLike[str]
 JobSource: TypeAlias = Job | Mapping[str, Any] | Location | None
 Settings = TypeVar("Settings", bound=BaseModel)
 MOST_BYTES = 2**24
+_SHAPES = {  # by pydantic's names for a value of the wrong type
+    "tuple_type": 'it should be a list, such as ["a"]',
+    "string_type": "it should be text, in quotes",
+    "model_type": "it should be a section, with settings below it",
+}
 
 
-def resolved(source: JobSource, overrides: Mapping[str, Any]) -> Job:
-    """Return a job with absolute locations. Overrides are nested as a job file is; None and () override nothing."""
+def resolved(source: JobSource, overrides: Mapping[str, Any], flags: Mapping[str, str] = {}) -> Job:
+    """Return a job with absolute locations. Overrides are nested as a job file is; None and () override nothing.
+
+    `flags` has the names by which a message calls the settings.
+    """
     if isinstance(source, str | os.PathLike):
         source = _read(files.absolute(source))
-    stated = source.model_dump(exclude_unset=True) if isinstance(source, Job) else dict(source or {})
-    return _located(validated(Job, overlaid(stated, overrides), "The settings"), "")
+    if not isinstance(source, Job | Mapping | None):
+        raise InputError(f"`job` is a {type(source).__name__}. Give a mapping, a `Job` or the path of a job file.")
+    stated = source.model_dump(exclude_unset=True) if isinstance(source, Job) else source or {}
+    return _located(validated(Job, _paths_as_text(overlaid(stated, overrides)), "The settings", flags), "")
+
+
+def _paths_as_text(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _paths_as_text(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_paths_as_text(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def overlaid(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,30 +51,29 @@ def overlaid(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str,
     for name, value in overrides.items():
         if isinstance(value, Mapping):
             below = result.get(name, {})
-            result[name] = overlaid(
-                below.model_dump(exclude_unset=True) if isinstance(below, BaseModel) else below, value
-            )
+            below = below.model_dump(exclude_unset=True) if isinstance(below, BaseModel) else below
+            result[name] = overlaid(below, value) if isinstance(below, Mapping) else below  # which is refused later
         elif value is not None and value not in ((), []):
             result[name] = value
     return result
 
 
-def validated(model: type[Settings], values: Mapping[str, Any], source: str) -> Settings:
+def validated(model: type[Settings], values: Mapping[str, Any], source: str, flags: Mapping[str, str] = {}) -> Settings:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        problems = "; ".join(_in_words(model, problem) for problem in error.errors()[:5])
+        problems = "; ".join(_in_words(model, problem, flags) for problem in error.errors()[:5])
         raise InputError(files.redacted(f"{source}: {problems}.")) from None
 
 
-def _in_words(model: type[BaseModel], problem: Any) -> str:
+def _in_words(model: type[BaseModel], problem: Any, flags: Mapping[str, str]) -> str:
     place = ".".join(map(str, problem["loc"]))[:200]
     if problem["type"] != "extra_forbidden":
-        said = (
-            problem["msg"].removeprefix("Value error, ").replace("Input should", "it should").replace("tuple", "list")
-        )
-        whole = isinstance(problem["input"], dict) and problem["type"] == "value_error"
-        return str(said) if whole else f"`{place}` is {str(problem['input'])[:100]!r}, but {said}"
+        said = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if isinstance(value := problem["input"], dict) and problem["type"] == "value_error":
+            return str(said)
+        shown = repr(value[:100]) if isinstance(value, str) else str(value)[:100]
+        return f"`{flags.get(place, place)}` is {shown}, but {_SHAPES.get(problem['type'], said)}"
     known = [*model.model_fields]
     for section, field in model.model_fields.items():
         known += [f"{section}.{name}" for name in getattr(field.annotation, "model_fields", ())]
@@ -72,9 +89,10 @@ def _read(url: str) -> Job:
     if file.size > MOST_BYTES:
         raise InputError(f"{name} is too large for a job file: the limit is {MOST_BYTES // 2**20} MB.")
     try:
-        stated = tomllib.loads(decoded(files.read(url), name).replace("\r\n", "\n").replace("\r", "\n"))
+        stated = tomllib.loads(decoded(files.read(url), name))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{name} is not valid TOML: {error}. A Windows path needs 'single quotes'.") from None
+        advice = "Put text in \"straight quotes\", and a Windows path in 'single quotes'."
+        raise InputError(f"{name} is not valid TOML: {error}. {advice}") from None
     if not stated:
         raise InputError(f"The job file {name} is empty. Write settings into it, or leave out --job.")
     return _located(validated(Job, stated, name), posixpath.dirname(url))

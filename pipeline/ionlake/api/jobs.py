@@ -1,7 +1,8 @@
 """The four jobs: each runs some stages, and ends in a snapshot."""
 
+import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
@@ -22,13 +23,15 @@ from ionlake.stages.pool import pool
 from ionlake.stages.survey import Frame
 from ionlake.stages.train import read_model
 from ionlake.store import files, snapshots
-from ionlake.store.snapshots import Snapshot
+from ionlake.store.snapshots import Input, Snapshot
+from ionlake.wording import counted, some
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Inputs: TypeAlias = "Location | Sequence[Location] | Frame | None"
-Design: TypeAlias = Location | pd.DataFrame | None
+Design: TypeAlias = "Location | Frame | None"
+log = logging.getLogger("ionlake")
 
 
 def run(
@@ -49,7 +52,7 @@ def run(
     `inputs` are files, folders, globs or URLs, or one pandas or Dask DataFrame. `job` holds any other setting: it is
     a `Job`, a mapping of the same shape, or the path of a job file, and the other arguments override it.
     """
-    quantifying = {"mode": mode, "model": None if model is None else os.fspath(model)}
+    quantifying = {"mode": mode, "model": model}
     overrides = {"quantify": quantifying, "compare": _comparing(design, contrasts, formula, test)}
     settings, frame = _settings(job, inputs, out, overrides)
     table = _design(design, settings)
@@ -60,10 +63,25 @@ def run(
     with workers.started(settings.cluster, client) as cluster:
         surveyed = survey.of_inputs(cluster, frame, found, settings.read).with_reports()
         with transaction(store, cluster) as change:
-            change.session.warn(*surveyed.warnings())
+            change.session.warn(*surveyed.warnings(settings.compare.design))
             ingested = ingest(change.session, surveyed, settings.read)
             stages = flows.from_features(change.session, ingested, settings, table, given)
-            return change.commit("run", settings, stages, inputs_of(surveyed, ingested))
+            inputs_read = inputs_of(surveyed, ingested)
+            results = change.commit("run", settings, stages, inputs_read)
+    if change.latest and results.summary["new_snapshot"]:
+        _warn_of_left_out(change.latest, inputs_read)
+    return results
+
+
+def _warn_of_left_out(previous: Snapshot, inputs: Sequence[Input]) -> None:
+    if left := sorted({each.url for each in previous.inputs} - {each.url for each in inputs}):
+        log.warning(
+            "The new snapshot has only this job's inputs, and lacks %s of snapshot %d: %s. To add runs to a store, "
+            "use `ionlake append`.",
+            counted(len(left), "report"),
+            previous.number,
+            some(left, 3),
+        )
 
 
 def append(
@@ -117,8 +135,11 @@ def compare(
     parent = snapshots.load(store := _store(stated))
     settings = parent.job.model_copy(update={"compare": stated.compare, "cluster": stated.cluster})
     table = _design(design, settings)
-    if table is None and (table := design_of(store, parent)) is None:
-        raise InputError("A comparison needs a design. Give one with --design.")
+    if table is None:
+        if (table := design_of(store, parent)) is None:
+            raise InputError("A comparison needs a design. Give one with --design.")
+        kept = stated.compare.model_copy(update={"design": parent.job.compare.design})
+        settings = settings.model_copy(update={"compare": kept})
     check_design(table, Job(compare=settings.compare))
     with workers.started(settings.cluster, client) as cluster, transaction(store, cluster, parent) as change:
         stages = flows.compared_again(change.session, parent, settings, table)
@@ -138,21 +159,29 @@ def rollup(url: Location | None = None, *, job: JobSource = None, client: "Clien
 def _comparing(
     design: Design, contrasts: str | Sequence[str] = (), formula: str | None = None, test: Test | None = None
 ) -> dict[str, Any]:
-    path = None if design is None or isinstance(design, pd.DataFrame) else os.fspath(design)
+    if not (design is None or isinstance(design, str | os.PathLike) or _is_frame(design)):
+        raise InputError(
+            f"The design is a {type(design).__name__}. Give a path, or a DataFrame of `run` and `condition`."
+        )
+    path = None if _is_frame(design) else design
     contrasts = [contrasts] if isinstance(contrasts, str) else list(contrasts)
     return {"design": path, "contrasts": contrasts, "formula": formula, "test": test}
+
+
+def _is_frame(value: object) -> bool:
+    """Tell a pandas or Dask DataFrame, without the slow import of the latter."""
+    return isinstance(value, pd.DataFrame) or (hasattr(value, "to_delayed") and hasattr(value, "columns"))
 
 
 def _settings(
     job: JobSource, inputs: Inputs, out: Location | None, overrides: dict[str, Any], needs_inputs: bool = True
 ) -> tuple[Job, "Frame | None"]:
-    frame: Any = inputs if hasattr(inputs, "columns") else None
+    frame: Any = inputs if _is_frame(inputs) else None
     listed: Any = [] if inputs is None or frame is not None else inputs
-    listed = [listed] if isinstance(listed, str | os.PathLike) else list(listed)
+    listed = list(listed) if isinstance(listed, Iterable) and not isinstance(listed, str) else [listed]
     if not all(isinstance(each, str | os.PathLike) for each in listed):
-        raise InputError("The inputs must be paths or URLs, or one DataFrame.")
-    located = {"inputs": [os.fspath(each) for each in listed], "out": None if out is None else os.fspath(out)}
-    settings = resolved(job, overrides | located)
+        raise InputError("The inputs must be paths or URLs, or one pandas or Dask DataFrame.")
+    settings = resolved(job, overrides | {"inputs": listed, "out": out})
     if frame is not None:
         return settings.model_copy(update={"inputs": ()}), frame
     if needs_inputs and not settings.inputs:
@@ -169,8 +198,10 @@ def _store(settings: Job) -> str:
 
 
 def _design(design: Design, settings: Job) -> pd.DataFrame | None:
-    source = design if isinstance(design, pd.DataFrame) else settings.compare.design
-    return None if source is None else read_design(source)
+    source: Any = design if _is_frame(design) else settings.compare.design
+    if source is None:
+        return None
+    return read_design(source if isinstance(source, str | pd.DataFrame) else source.compute())
 
 
 def _with_model(settings: Job) -> tuple[Job, Model | None]:

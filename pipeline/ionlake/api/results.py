@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ionlake.errors import InputError
+from ionlake.readers.formats import unit_of
 from ionlake.store import files, snapshots
 from ionlake.store.snapshots import Snapshot
 
@@ -48,6 +49,7 @@ class Results:
             "report": files.redacted(f"{self._url}/{snapshots.REPORT}"),
             "inputs": len(snapshot.inputs),
             "set_aside": [each.url for each in snapshot.set_aside],
+            "unit": unit_of(each.format for each in snapshot.inputs),
             "rows_read": sum(stage.summary["rows_read"] for stage in ingested),
             "dropped": dict(snapshot.dropped),
             "runs": sum(stage.summary["runs"] for stage in ingested),

@@ -15,7 +15,7 @@ from ionlake.api.job_files import JobSource, resolved, validated
 from ionlake.api.jobs import run
 from ionlake.api.results import Results
 from ionlake.errors import InputError
-from ionlake.readers.reports import Description, describe
+from ionlake.readers.descriptions import Description, describe
 from ionlake.simulation import Study
 from ionlake.store import files, snapshots
 from ionlake.store.differential import SIGNIFICANT
@@ -95,5 +95,5 @@ def _write(study: Study, folder: str) -> simulation.Simulated:
 
 def inspect(location: str, job: JobSource) -> Description:
     if (file := files.info(files.absolute(location))) is None:
-        raise InputError(f"There is no file at {files.redacted(location)}. Name one report.")
+        raise InputError(f"There is no file at {files.redacted(location)}. Name one report or design.")
     return describe(file, resolved(job, {}).read)

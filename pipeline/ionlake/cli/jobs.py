@@ -28,6 +28,11 @@ _SECTIONS = {
     "read": {"q_value": "q_value"},
     "cluster": {"scheduler": "scheduler", "workers": "workers", "memory_limit": "memory_limit"},
 }
+_FLAGS = {
+    f"{section}.{name}": f"--{flag.replace('_', '-')}"
+    for section, names in _SECTIONS.items()
+    for flag, name in names.items()
+}
 
 
 def run(
@@ -132,7 +137,7 @@ def _settings(flags: dict[str, Any]) -> "Job":
     sections = {
         section: {name: given.get(flag) for flag, name in names.items()} for section, names in _SECTIONS.items()
     }
-    return resolved(flags["job"], {"inputs": flags.get("inputs"), "out": flags["out"], **sections})
+    return resolved(flags["job"], {"inputs": flags.get("inputs"), "out": flags["out"], **sections}, _FLAGS)
 
 
 def show_summary(summary: dict[str, Any], as_json: bool = False) -> None:
@@ -143,7 +148,7 @@ def show_summary(summary: dict[str, Any], as_json: bool = False) -> None:
 
 
 def _summary_rows(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "Read", f"{counted(summary['rows_read'], 'row')} from {counted(summary['inputs'], 'report')}"
+    yield "Read", f"{summary['rows_read']:,} {summary['unit']} from {counted(summary['inputs'], 'report')}"
     for number, (reason, rows) in enumerate(summary["dropped"].items()):
         yield "" if number else "Dropped", f"{rows:,}: {reason}"
     if summary["set_aside"]:

@@ -51,7 +51,7 @@ def simulate(
 
 
 def inspect(
-    file: Annotated[str, Argument(metavar="FILE", help="A report: a path or a URL.")],
+    file: Annotated[str, Argument(metavar="FILE", help="A report or a design: a path or a URL.")],
     job: o.JobFile = None,
     json: o.Json = False,
 ) -> None:
@@ -69,7 +69,7 @@ def inspect(
         "Uses": messages.table(found.columns),
         "Drops": found.filters,
         "Missing": found.missing or ["nothing"],
-        "First runs": [some(found.runs, 8)],
+        "Runs": [some(found.runs, 8)],
         "Design": [found.design] if found.design else [],
     }
     messages.show(

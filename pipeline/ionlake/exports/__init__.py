@@ -44,7 +44,7 @@ def export(store: str, snapshot: Snapshot, what: str, url: str, selection: Selec
     for cut in _CANNOT_CUT.get(what, ()):
         if getattr(selection, cut):
             raise InputError(f"`{what}` cannot be cut by {FLAGS[cut]}. Leave that out.")
-    check_target(url, snapshot)
+    check_target(url, store, snapshot)
     try:
         written = _write(Source(store, snapshot, selection), what, url, ending)
     except FileNotFoundError:

@@ -1,6 +1,5 @@
 """Which runs, proteins and qualities an export is cut to."""
 
-import difflib
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 from jaxtyping import Bool
 
 from ionlake.errors import InputError
-from ionlake.wording import some
+from ionlake.wording import nearest, quoted
 
 FLAGS = {"runs": "--run", "proteins": "--protein", "min_quality": "--min-quality"}
 
@@ -49,16 +48,10 @@ class Selection:
 
 def _require(listed: Sequence[str], known: Collection[str], kind: str) -> None:
     if unknown := [name for name in dict.fromkeys(listed) if name not in known]:
-        by_folded = {name[:200].casefold(): name for name in sorted(known)}
-        nearest = [by_folded[name] for name in difflib.get_close_matches(unknown[0][:200].casefold(), by_folded, 3, 0)]
         raise InputError(
-            f"--{kind}: the store has no {kind} {_quoted(unknown)}. The nearest names are {_quoted(nearest)}. "
+            f"--{kind}: the store has no {kind} {quoted(unknown)}. The nearest names are {nearest(unknown[0], known)}. "
             f"The table `{kind}s` has them all."
         )
-
-
-def _quoted(names: Sequence[str]) -> str:
-    return some(f"`{name}`" for name in names)
 
 
 def natural_order(names: Sequence[str]) -> list[int]:

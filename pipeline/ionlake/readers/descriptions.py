@@ -1,18 +1,23 @@
-"""A report in words: what is used, what is missing, and what follows from that."""
+"""A report or a design in words: what is used, what is missing, and what follows from that."""
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from ionlake.readers import formats
-from ionlake.readers.cells import Cells
-from ionlake.readers.layouts import DESIGN_ROLES, Layout
-from ionlake.readers.long import read_runs
-from ionlake.readers.rows import q_value_filters, read_channels
+import pandas as pd
+
+from ionlake.errors import InputError
+from ionlake.readers import formats, reports
+from ionlake.readers.designs import read_design
+from ionlake.readers.layouts import DESIGN_ROLES
+from ionlake.readers.reports import Report
+from ionlake.readers.rows import q_value_filters
 from ionlake.settings import Reading
 from ionlake.store import files
+from ionlake.store.files import FileInfo
+from ionlake.wording import counted, some
 
-if TYPE_CHECKING:
-    from ionlake.readers.reports import Report
+_ROWS = 100_000  # that are read, however large the report is
+_DESIGN_BYTES = 2**24  # a larger file would take long to turn out to be no design either
 
 
 @dataclass(frozen=True)
@@ -20,33 +25,24 @@ class Description:
     file: str
     format: str
     size: str
-    columns: tuple[tuple[str, str], ...]  # what each is used as, and its name
+    columns: tuple[tuple[str, str], ...]  # what each is used as, and its name; in a design, its name and its values
     missing: tuple[str, ...]  # each with its effect
     filters: tuple[str, ...]  # the reasons for which rows are dropped
-    runs: tuple[str, ...]  # those in the head
+    runs: tuple[str, ...]  # those in the rows that were read
     design: str | None
 
 
-def warnings_of(layout: Layout, has_ms1: bool) -> list[str]:
-    """Say what a report lacks that its engine could have given."""
-    format, warnings = layout.format, []
-    if not layout.has_fragments and format.fragment_advice:
-        used = "precursor quantities and MS1" if has_ms1 else "precursor quantities"
-        warnings.append(f"The report has no fragment intensities, so its {used} are used. {format.fragment_advice}")
-    elif layout.has_fragments:
-        scored = layout.has("fragment_score", "fragment_interference")
-        terms = {"fragment scores": scored, "MS1 intensities": has_ms1, "PEPs": layout.has("pep")}
-        if lacking := [term for term in terms if not terms[term]]:
-            left = _listed(["fragment intensities", *(term for term in terms if terms[term])], "and")
-            warnings.append(f"The report has no {_listed(lacking, 'or')}, so errors are modelled from its {left}.")
-    return warnings
+def describe(file: FileInfo, settings: Reading) -> Description:
+    try:
+        return _of_report(reports.recognise(file, settings), settings)
+    except reports.NotAReport:
+        with suppress(InputError):
+            if file.size <= _DESIGN_BYTES and "condition" in (design := read_design(file.url)):
+                return _of_design(file, design)
+        raise
 
 
-def _listed(words: list[str], joint: str) -> str:
-    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def described(report: "Report", head: Cells, settings: Reading) -> Description:
+def _of_report(report: Report, settings: Reading) -> Description:
     layout = report.layout
     columns = [(meaning, _span(found)) for role, meaning in formats.ROLES.items() if (found := layout.playing(role))]
     missing = list(report.warnings)
@@ -55,26 +51,50 @@ def described(report: "Report", head: Cells, settings: Reading) -> Description:
     if not layout.has("q_value"):
         missing.append("There are no q-values, so the rows are taken as already filtered.")
     filters = ["decoy", "no protein group", *(reason for _, reason in q_value_filters(layout, settings).values())]
-    design = ", ".join(layout.playing(*DESIGN_ROLES))
-    rows = f"{report.estimated_rows:,} {'cells' if layout.runs else 'rows'}"
+    design = some(layout.playing(*DESIGN_ROLES))
+    runs, rows = _first_runs(report, settings)
+    count = f"about {report.estimated_rows:,}" if rows is None else f"{rows:,}"
+    least = "at least " if rows is None and not layout.runs else ""
     return Description(
         file=files.redacted(report.file.url),
         format=report.format,
-        size=f"{report.file.size / 1e6:,.1f} MB, about {rows} in {report.estimated_runs:,} runs",
+        size=f"{count} {formats.unit_of([report.format])} in {least}{counted(len(runs), 'run')}",
         columns=tuple(columns),
         missing=tuple(missing),
         filters=(*filters, *(flag.reason for flag in layout.flags)),
-        runs=layout.runs or _runs(head, layout),
+        runs=runs,
         design=f"In {design}. To use it, give this file as --design too." if report.has_design else None,
     )
 
 
-def _runs(head: Cells, layout: Layout) -> tuple[str, ...]:
-    column = layout.roles.get("precursor")
-    precursor = head.names(column) if column and column in head.table.column_names else None
-    runs, _ = read_runs(head, layout, read_channels(head, layout, precursor))
-    return tuple(sorted(set(runs["run"].to_pylist())))
+def _first_runs(report: Report, settings: Reading) -> tuple[tuple[str, ...], int | None]:
+    """Return the runs of a report's first rows, and the number of rows if those are all."""
+    runs: set[str] = set()
+    rows = 0
+    for part in reports.slices(report, _ROWS):
+        for features in reports.read(part, settings, _ROWS):
+            runs.update(features.runs["run"].to_pylist())
+            if (rows := rows + features.rows_read) > _ROWS:
+                return report.layout.runs or tuple(sorted(runs)), None
+    return report.layout.runs or tuple(sorted(runs)), rows
 
 
 def _span(columns: list[str]) -> str:
     return columns[0] if len(columns) == 1 else f"{columns[0]} to {columns[-1]} ({len(columns):,} columns)"
+
+
+def _of_design(file: FileInfo, design: pd.DataFrame) -> Description:
+    def values(column: pd.Series) -> str:
+        counts = column[column != ""].value_counts(sort=False)
+        return some(f"{value} ({counted(runs, 'run')})" for value, runs in counts.items()) or "empty"
+
+    return Description(
+        file=files.redacted(file.url),
+        format="design",
+        size=counted(len(design), "run"),
+        columns=tuple((name, values(design[name])) for name in design.columns[1:]),
+        missing=(),
+        filters=(),
+        runs=tuple(design["run"]),
+        design="To use it, give this file as --design.",
+    )

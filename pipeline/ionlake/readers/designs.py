@@ -1,6 +1,5 @@
 """Designs: which run belongs to which condition, sample and subject."""
 
-import difflib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -20,6 +19,7 @@ from ionlake.readers.reports import Report, recognise, slices
 from ionlake.readers.sheets import Sheet, frame_sheet, read_sheet
 from ionlake.settings import Reading
 from ionlake.store import files
+from ionlake.wording import nearest, quoted
 
 _STANDARD = ("run", "condition", "sample", "fraction", "subject")
 # What stands in for a missing `run`, the best first.
@@ -100,7 +100,9 @@ def _design(sheet: Sheet) -> pd.DataFrame:
     if "fraction" in design and design["fraction"].nunique() == 1:
         design = design.drop(columns="fraction")
     order = dict.fromkeys([*(column for column in _STANDARD if column in design), *design.columns])
-    return design[list(order)].reset_index(drop=True)
+    design = design[list(order)].reset_index(drop=True)
+    design.attrs["source"] = sheet.name  # for the messages of later checks
+    return design
 
 
 def _plain_design(sheet: Sheet) -> pd.DataFrame:
@@ -110,7 +112,7 @@ def _plain_design(sheet: Sheet) -> pd.DataFrame:
         run = 0  # the row names of R or pandas
     if run is None:
         raise InputError(
-            f"The design {sheet.name} has no column `run`: its columns are {_some(sheet.columns)}. "
+            f"The design {sheet.name} has no column `run`: its columns are {quoted(sheet.columns)}. "
             "Give a table of `run` and `condition`, or an SDRF file."
         )
     cells: dict[str, list[str]] = {}
@@ -133,11 +135,6 @@ def _plain_design(sheet: Sheet) -> pd.DataFrame:
     return design
 
 
-def _some(names: Sequence[str], most: int = 5) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(f"`{name[:120]}`" for name in names[:most]) + more
-
-
 def match_runs(design: pd.DataFrame, runs: Sequence[str]) -> Matched:
     """Give the design's runs the names that they have in the data. A path or an extension is passed over."""
     listed = design["run"].tolist()
@@ -146,12 +143,10 @@ def match_runs(design: pd.DataFrame, runs: Sequence[str]) -> Matched:
         _match_rest(matches, listed, runs, reduced)
     if absent := [run for run in listed if run not in matches]:
         left = sorted(set(runs) - set(matches.values())) or sorted(runs)
-        stem = _stems(absent[:1])[0]
-        nearest = difflib.get_close_matches(stem[:200], [run[:200] for run in left], 3, 0)
-        count = f" The data also lack {_some(absent[1:], 3)}." if absent[1:] else ""
+        count = f" The data also lack {quoted(absent[1:], 3)}." if absent[1:] else ""
         raise InputError(
             f"The design has the run `{absent[0]}`, and the data do not. The nearest names in the data are "
-            f"{_some(nearest)}.{count} Correct the design, or remove these rows from it."
+            f"{nearest(_stems(absent[:1])[0], left)}.{count} Correct the design, or remove these rows from it."
         )
     taken = set(matches.values())
     return Matched(design.assign(run=[matches[run] for run in listed]), [run for run in runs if run not in taken])
@@ -170,7 +165,7 @@ def _match_rest(
     for key, name in zip(reduced(unmatched), unmatched, strict=True):
         if len(found := candidates[key]) > 1:
             raise InputError(
-                f"The design's run `{name}` could be any of {_some(sorted(found))}. Write it as the data do."
+                f"The design's run `{name}` could be any of {quoted(sorted(found))}. Write it as the data do."
             )
         if found and owners.setdefault(found[0], name) != name:
             raise InputError(

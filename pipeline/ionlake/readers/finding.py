@@ -1,5 +1,6 @@
 """From what the user typed to a list of files, by listing alone."""
 
+import glob
 import posixpath
 import re
 from collections.abc import Sequence
@@ -39,10 +40,11 @@ def find_reports(locations: Sequence[str]) -> list[Found]:
 
 def _below(url: str, location: str) -> list[FileInfo]:
     root, listed = url, files.listing(url)
-    if not listed and (wildcard := _WILDCARD.search(url)):
-        root = posixpath.dirname(url[: wildcard.start()])
+    if not listed and _WILDCARD.search(url):
+        root = _literal_folder(url)
+        pattern = glob.escape(root) + url.removeprefix(root)
         # As in a shell, a glob also stands for the folders that it matches.
-        listed = files.matching(url) + ([] if url.endswith("**") else files.matching(f"{url}/**"))
+        listed = files.matching(pattern) + ([] if url.endswith("**") else files.matching(f"{pattern}/**"))
     stores = _stores(listed)
     visible = [file for file in listed if not file.url.startswith(stores) and not _hidden(file.url.removeprefix(root))]
     if visible:
@@ -51,6 +53,21 @@ def _below(url: str, location: str) -> list[FileInfo]:
     if stores:
         raise InputError(f"{shown} holds ionlake's results and no reports. Name the search engine's reports instead.")
     raise InputError(f"No file was found at {shown}. Check the path.")
+
+
+def _literal_folder(url: str) -> str:
+    """Return the folder in which a glob begins. Brackets in the name of a folder that exists are no wildcards."""
+    start = 0
+    while wildcard := _WILDCARD.search(url, start):
+        start = url.find("/", wildcard.start())
+        if wildcard[0] != "[" or start < 0 or not _is_folder(url[:start]):
+            return posixpath.dirname(url[: wildcard.start()]).rstrip("/")
+    return url
+
+
+def _is_folder(url: str) -> bool:
+    system, path = files.filesystem(url)
+    return bool(system.isdir(path))
 
 
 def _stores(listed: Sequence[FileInfo]) -> tuple[str, ...]:

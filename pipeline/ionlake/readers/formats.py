@@ -3,7 +3,7 @@
 Each role lists the columns that can play it, the best first. Case, spaces and punctuation do not matter.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 ROLES = {
@@ -183,7 +183,9 @@ SKYLINE = Format(
             "Peptide Modified Sequence Unimod Ids",
             "Peptide Modified Sequence",
             "Peptide Modified Sequence Monoisotopic Masses",
+            "Peptide Modified Sequence Average Masses",
             "Peptide Modified Sequence Full Names",
+            "Peptide Modified Sequence Three Letter Codes",
             "Modified Sequence",
             "Peptide Sequence",
             "Peptide",
@@ -195,7 +197,7 @@ SKYLINE = Format(
         "fragment_score": ("Shape Correlation",),
         "rt": ("Peptide Retention Time", "Best Retention Time", "Retention Time"),
         "q_value": ("Detection Q Value", "annotation_QValue"),
-        "decoy": ("Is Decoy",),
+        "decoy": ("Is Decoy", "Transition Is Decoy"),
         "condition": ("Condition",),
         "subject": ("BioReplicate",),
     },
@@ -309,6 +311,12 @@ FORMATS = (
 )
 
 
+def unit_of(names: Iterable[str]) -> str:
+    """Say what is counted in reports of some formats: a wide table has a cell where a long one has a row."""
+    wide = {each.name for each in FORMATS if each.per_run}
+    return " and ".join(sorted({"cells" if name in wide else "rows" for name in names}, reverse=True))
+
+
 def _named(name: str) -> Format:
     return next(each for each in FORMATS if each.name == name)
 
@@ -320,6 +328,7 @@ class Lookalike:
     name: str
     marks: tuple[Spellings, ...]
     advice: str
+    mappable: bool = True  # with its columns named or laid out otherwise, such a table could be a report
 
 
 _EVIDENCE = "Give evidence.txt or peptides.txt."
@@ -339,8 +348,13 @@ LOOKALIKES = (
         (("LibraryIntensity", "Relative.Intensity", "RelativeFragmentIntensity"),),
         "Give the report of the search.",
     ),
-    Lookalike("an SDRF design", (("source name",), ("assay name", "comment[data file]")), _AS_DESIGN),
-    Lookalike("a table of results", (("log2_quantity", "log2_fold_change"),), "Give the search engine's report."),
+    Lookalike("an SDRF design", (("source name",), ("assay name", "comment[data file]")), _AS_DESIGN, mappable=False),
+    Lookalike(
+        "a table of results",
+        (("log2_quantity", "log2_fold_change"),),
+        "Give the search engine's report.",
+        mappable=False,
+    ),
     Lookalike("DIA-NN's statistics of runs", (("Precursors.Identified",),), "Give the main report beside it."),
     Lookalike("DIA-NN's precursor matrix", (("Precursor.Id",), ("Protein.Group",)), "Give the main report beside it."),
     Lookalike(
@@ -362,4 +376,7 @@ LOOKALIKES = (
 )
 
 CONTAMINANT = r"(?i)(^|[;|])(CON__|contam_|Cont_|cRAP[-_0-9])"
+# What people add to a wide table in a spreadsheet: below its proteins, and beside its runs.
+TOTALS = r"(?i)^((grand |sub)?totals?|sum|mean|average|median):?$"
+NO_RUNS = ("m/z", "mass", "RT", "retention time", "score", "q-value")
 DECOY = r"^(REV__|rev_|DECOY_)"

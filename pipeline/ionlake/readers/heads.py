@@ -1,5 +1,7 @@
 """What the first rows of a table tell that its header does not."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,14 +11,17 @@ import pyarrow.compute as pc
 from ionlake.errors import InputError
 from ionlake.readers.cells import Cells
 from ionlake.readers.decoding import as_text
-from ionlake.readers.formats import GENERIC_WIDE
+from ionlake.readers.formats import GENERIC_WIDE, NO_RUNS, TOTALS
+from ionlake.readers.headers import plain
 from ionlake.readers.layouts import Layout
 from ionlake.readers.long import RUN_ROLES, read_runs
 from ionlake.readers.numbers import SET_DECIMAL, NotANumber, find_decimal, is_missing
 from ionlake.settings import Reading
+from ionlake.wording import quoted
 
 _INTENSITIES = ("intensity", "fragment_intensity")
 _NUMBERS = (*_INTENSITIES, "ms1_intensity", "ms1_score", "score", "fragment_score", "rt", "pep", "q_value")
+_NUMBER = r"(?i)^[+-]?(\.?\d[\d.,e+\s-]*|inf|infinity)$"
 _HIGHEST_LOG = 50  # 2**50 is beyond any detector, and hardly any table of linear intensities stays below 50
 
 
@@ -45,20 +50,34 @@ def decimal_mark(head: Cells, layout: Layout, settings: Reading, delimiter: str)
 
 
 def without_remarks(layout: Layout, head: Cells) -> tuple[Layout, list[str]]:
-    """Pass over columns of words in a table in which any column may be a run, and warn of them."""
+    """In a table in which any column may be a run, pass over those of words, totals and scores, and warn of them."""
     if layout.format is not GENERIC_WIDE:
         return layout, []
-    remarks = [column for column in _intensity_columns(layout) if _holds_words(head, column)]
-    runs = tuple(run for run in layout.runs if run not in remarks)
-    if not remarks or not runs:
+    words = [column for column in _intensity_columns(layout) if _holds_words(head, column)]
+    described = set(map(plain, NO_RUNS))
+    others = [run for run in layout.runs if run not in words and (re.match(TOTALS, run) or plain(run) in described)]
+    if not (runs := tuple(run for run in layout.runs if run not in words and run not in others)):
         return layout, []
-    warning = f"Columns that hold words and no numbers were not taken for runs: {', '.join(remarks)}."
-    return replace(layout, runs=runs, per_run={"intensity": runs}), [warning]
+    warnings = [f"Columns that hold words and no numbers were not taken for runs: {quoted(words)}."] * bool(words)
+    if others:
+        warnings.append(f"By their names, these columns were not taken for runs: {quoted(others)}. Rename any that is.")
+    return replace(layout, runs=runs, per_run={"intensity": runs}), warnings
+
+
+def check_header(columns: Sequence[str], rows: Sequence[Sequence[str]], layout: Layout, name: str) -> None:
+    """Refuse the header of a text in which a run would be lost, or get half of its name."""
+    for place, column in enumerate(columns):
+        if column.startswith('"') and column.count('"') == 1:
+            raise InputError(f"{name} has a line break or an open quote in its header, at `{column}`. Remove it.")
+        if place and layout.format is GENERIC_WIDE and (not column or column.startswith("Unnamed: ")):
+            cells = pa.array([row[place] for row in rows if place < len(row)], pa.string())
+            if pc.any(pc.match_substring_regex(cells, _NUMBER)).as_py():
+                raise InputError(f"{name} has numbers and no name in column {place + 1}. Name its run, or remove it.")
 
 
 def _holds_words(head: Cells, column: str) -> bool:
     text = head.text(column)
-    numbers = pc.match_substring_regex(text, r"(?i)^[+-]?(\.?\d[\d.,e+\s-]*|inf|infinity)$")
+    numbers = pc.match_substring_regex(text, _NUMBER)
     return not pc.any(numbers).as_py() and not pc.all(is_missing(text)).as_py()
 
 

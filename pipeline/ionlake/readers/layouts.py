@@ -1,6 +1,5 @@
 """A header matched against the formats: which of a table's columns plays which role."""
 
-import difflib
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +12,7 @@ from ionlake.readers import formats, limits
 from ionlake.readers.formats import Flag, Format, Spellings
 from ionlake.readers.headers import is_index, plain
 from ionlake.settings import Reading
+from ionlake.wording import nearest, quoted
 
 DESIGN_ROLES = ("condition", "subject", "replicate", "fraction")
 HOW_TO_MAP = (
@@ -151,9 +151,8 @@ def _layout(columns: tuple[str, ...], mapping: tuple[tuple[str, str], ...]) -> L
 
 
 def _no_column(column: str, header: _Header) -> str:
-    near = difflib.get_close_matches(column, header.columns[:1000], 3, 0.5)
-    hint = f" The nearest are: {', '.join(near)}." if near else ""
-    return f"has no column `{column}`, which [read.columns] names.{hint} Correct the job file."
+    near = nearest(column, header.columns[:1000])
+    return f"has no column `{column}`, which [read.columns] names. The nearest are {near}. Correct the job file."
 
 
 def _laid_out(format: Format, header: _Header, mapped: Mapping[str, str]) -> Layout:
@@ -182,7 +181,7 @@ def _run_columns(format: Format, columns: Sequence[str]) -> tuple[tuple[str, ...
     columns = [column for column in columns if not column.startswith(("__index_level_", "Unnamed: "))]
     found: dict[str, dict[str, str]] = {}
     for role, pattern in format.per_run.items():
-        matches = map(re.compile(pattern, re.IGNORECASE).fullmatch, columns)
+        matches = map(re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch, columns)
         found[role] = {match[1]: match[0] for match in matches if match}
     runs = tuple(found.get("intensity", ()))
     whole = {role: by_run for role, by_run in found.items() if runs and by_run.keys() >= set(runs)}
@@ -239,6 +238,6 @@ def _unknown(header: _Header) -> NotAReport:
     advice = f"{near[0] if near else ''} {HOW_TO_MAP}"
     for each in (*formats.IMPOSTORS, *formats.LOOKALIKES):
         if header.has(each.marks):
-            return NotAReport(f"looks like {each.name}, not a report. {each.advice}{advice}")
-    shown = ", ".join(repr(column[:40]) for column in header.columns[:6]) + (", ..." if len(header.columns) > 6 else "")
+            return NotAReport(f"looks like {each.name}, not a report. {each.advice}{advice if each.mappable else ''}")
+    shown = quoted((column[:40] for column in header.columns), 6)
     return NotAReport(f"is not a report of a known format: its columns are {shown}.{advice}")

@@ -12,26 +12,22 @@ from ionlake.errors import InputError
 from ionlake.readers import heads
 from ionlake.readers.cells import Cells
 from ionlake.readers.companions import without_companions
-from ionlake.readers.decoding import decoded
-from ionlake.readers.descriptions import Description, described, warnings_of
 from ionlake.readers.features import Features
 from ionlake.readers.layouts import Layout, NotAReport, find_layout, known_columns
 from ionlake.readers.long import read_long
 from ionlake.readers.parquet import PARQUET_MAGIC, Parquet, open_parquet
 from ionlake.readers.ranges import read_range
-from ionlake.readers.text import HEAD_BYTES, NoTable, Text, open_text
+from ionlake.readers.text import HEAD_BYTES, NoTable, Text, first_rows, open_text
 from ionlake.readers.wide import read_wide
 from ionlake.settings import Reading
 from ionlake.store import files
 from ionlake.store.files import FileInfo
+from ionlake.wording import joined
 
 __all__ = [
-    "Description",
     "NotAReport",
     "Report",
     "Slice",
-    "decoded",
-    "describe",
     "frame_report",
     "read",
     "read_frame",
@@ -105,16 +101,6 @@ class Slice:
 
 def recognise(file: FileInfo, settings: Reading) -> Report:
     """Tell what a file is from its head or footer."""
-    return _opened(file, settings)[0]
-
-
-def describe(file: FileInfo, settings: Reading) -> Description:
-    """Say what would be used of a file, and what is missing."""
-    report, head = _opened(file, settings)
-    return described(report, head, settings)
-
-
-def _opened(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
     name = files.redacted(file.url)
     start = b"" if name.endswith(".parquet") else read_range(file, 0, HEAD_BYTES)
     try:
@@ -126,24 +112,25 @@ def _opened(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
         raise (InputError if _TABLE_NAME.search(name) else NotAReport)(str(error)) from None
 
 
-def _parquet_report(file: FileInfo, settings: Reading) -> tuple[Report, Cells]:
+def _parquet_report(file: FileInfo, settings: Reading) -> Report:
     source, columns = open_parquet(file)
     layout = find_layout(columns, settings, files.redacted(file.url))
     batches = source.batches(0, len(source.group_rows), heads.head_columns(layout), _HEAD_ROWS, head=True)
     head = _with_rows(next(batches, None) if source.rows else None, file)
-    return _report(file, source, layout, head, source.rows, settings), head
+    return _report(file, source, layout, head, source.rows, settings)
 
 
-def _text_report(file: FileInfo, start: bytes, settings: Reading) -> tuple[Report, Cells]:
+def _text_report(file: FileInfo, start: bytes, settings: Reading) -> Report:
     source, block = open_text(file, start, known_columns(settings))
     layout = find_layout(source.columns, settings, source.name)
+    heads.check_header(source.columns, first_rows(block, source.delimiter), layout, source.name)
     head = _with_rows(source.cells(block, layout.columns), file)
     source = replace(source, decimal=heads.decimal_mark(head, layout, settings, source.delimiter))
     head = replace(head, decimal=source.decimal)
     report = _report(file, source, layout, head, source.rows, settings)
     if not block.endswith((b"\n", b"\r")) or (len(start) < file.size and not source.is_terminated(layout.columns)):
         report = replace(report, warnings=(*report.warnings, _UNTERMINATED))
-    return report, head
+    return report
 
 
 def _with_rows(head: Cells | None, file: FileInfo) -> Cells:
@@ -164,10 +151,25 @@ def _report(
         source=source,
         slots=heads.slots(layout, head),
         has_ms1=has_ms1,
-        warnings=(*remarks, *scale, *warnings_of(layout, has_ms1)),
+        warnings=(*remarks, *scale, *_lacking(layout, has_ms1)),
         estimated_rows=rows * _width(layout),
         estimated_runs=heads.estimated_runs(layout, head, rows),
     )
+
+
+def _lacking(layout: Layout, has_ms1: bool) -> list[str]:
+    """Say what a report lacks that its engine could have given."""
+    format, warnings = layout.format, []
+    if not layout.has_fragments and format.fragment_advice:
+        used = "precursor quantities and MS1" if has_ms1 else "precursor quantities"
+        warnings.append(f"The report has no fragment intensities, so its {used} are used. {format.fragment_advice}")
+    elif layout.has_fragments:
+        scored = layout.has("fragment_score", "fragment_interference")
+        terms = {"fragment scores": scored, "MS1 intensities": has_ms1, "PEPs": layout.has("pep")}
+        if lacking := [term for term in terms if not terms[term]]:
+            left = joined(["fragment intensities", *(term for term in terms if terms[term])], "and")
+            warnings.append(f"The report has no {joined(lacking, 'or')}, so errors are modelled from its {left}.")
+    return warnings
 
 
 def _width(layout: Layout) -> int:

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Container, Iterable, Sequence
@@ -15,13 +16,14 @@ import pandas as pd
 from ionlake.errors import InputError
 from ionlake.readers import limits
 from ionlake.readers.decoding import GZIP_MAGIC, decoded, inflated
-from ionlake.readers.headers import find_header, plain
+from ionlake.readers.headers import DELIMITERS, find_header, plain
 from ionlake.readers.limits import MEGABYTE
 from ionlake.readers.numbers import NotANumber, standardised
 from ionlake.store import files
 from ionlake.store.files import FileInfo
 
 _ZIP_MAGIC = b"PK\x03\x04"
+_HEADER_LINES = 20
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def read_sheet(file: FileInfo, known: Container[str]) -> Sheet:
         return _workbook(content, name, known)
     if b"\0" in content[:4096] and content.startswith((b"\xd0\xcf", b"PAR1")):
         raise InputError(f"The design {name} is neither text nor .xlsx. Save it as one of these.")
-    lines = decoded(content, name).split("\n", limits.TITLE_LINES + 1)
+    lines = _unbroken(decoded(content, name).split("\n", limits.TITLE_LINES + 1), known)
     try:
         header = find_header(lines, known)
     except OverflowError as error:
@@ -80,6 +82,18 @@ def read_sheet(file: FileInfo, known: Container[str]) -> Sheet:
         if any("\n" in cell and cell.count(header.delimiter) >= len(row) - 1 for cell in row):
             raise InputError(f"The design {name}{place} ends a quoted cell that spans whole rows. Check its quotes.")
     return sheet
+
+
+def _unbroken(lines: list[str], known: Container[str]) -> list[str]:
+    """Join a header that has line breaks within quotes. Empty lines keep the numbers of those below."""
+    for first, line in enumerate(lines[:-1]):
+        if line.count('"') % 2:
+            for last in range(first + 1, min(first + _HEADER_LINES, len(lines) - 1)):
+                if (header := " ".join(lines[first : last + 1])).count('"') % 2 == 0:
+                    return [*lines[:first], header, *[""] * (last - first), *lines[last + 1 :]]
+        if any(plain(cell) in known for cell in re.split(f"[{DELIMITERS}]", line)):
+            break
+    return lines
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:

@@ -170,9 +170,13 @@ def _head(text: Text, start: bytes) -> tuple[bytes, bool]:
     return bytes(head), True
 
 
+def first_rows(block: bytes, delimiter: str) -> list[list[str]]:
+    return [split(narrow_text(line).rstrip("\r"), delimiter) for line in block.split(b"\n", 20)[:20] if line.strip()]
+
+
 def _has_row_names(block: bytes, delimiter: str, columns: int) -> bool:
     """Tell R's row names, which have no cell in the header, from a delimiter at the end of each row."""
-    rows = [split(narrow_text(line).rstrip("\r"), delimiter) for line in block.split(b"\n", 20)[:20] if line.strip()]
+    rows = first_rows(block, delimiter)
     return bool(rows) and all(len(row) == columns + 1 for row in rows) and any(row[-1].strip() for row in rows)
 
 

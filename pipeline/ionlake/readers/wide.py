@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from ionlake.readers.cells import Cells
 from ionlake.readers.features import RUNS, Features
+from ionlake.readers.formats import GENERIC_WIDE, TOTALS
 from ionlake.readers.layouts import Layout
 from ionlake.readers.rows import NO_INTENSITY, Rows, linear
 from ionlake.settings import Reading
@@ -15,6 +16,8 @@ from ionlake.settings import Reading
 def read_wide(cells: Cells, layout: Layout, settings: Reading) -> Features:
     """Make a row of each cell that has an intensity. Each cell counts as a row that was read."""
     rows = Rows(cells, layout, settings)
+    if layout.format is GENERIC_WIDE:
+        rows.sieve.drop(rows.protein.names_matching(TOTALS).take(rows.protein.codes), "a row of totals")
     columns, runs = layout.per_run["intensity"], len(layout.runs)
     intensity = linear(
         cells.matrix(columns), layout, settings, lambda problem, row, run: cells.refusal(row, columns[run], problem)

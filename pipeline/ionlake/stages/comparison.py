@@ -15,8 +15,9 @@ from ionlake.methods.differential.least_squares import LinearModel
 from ionlake.methods.differential.terms import Covariate, Covariates, TooManyCoefficients, linear_model, residual_df
 from ionlake.settings import Comparing
 from ionlake.stages.contrasts import Contrast, resolve
-from ionlake.stages.samples import MISSING, Samples, batches, covariate, find_samples, listed
+from ionlake.stages.samples import MISSING, Samples, batches, covariate, find_samples
 from ionlake.store.stage import digest
+from ionlake.wording import quoted
 
 CONDITION, SUBJECT = Variable("condition"), Variable("subject")
 _UNMODELLED_BATCH = (
@@ -100,7 +101,7 @@ def _terms(design: pd.DataFrame, settings: Comparing) -> list[Term]:
             return variable._replace(column=name)
         advice = "Correct the formula." if settings.formula else "Add it, or name other columns with --formula."
         raise InputError(
-            f"The design has no column `{variable.column}`, only {listed(list(design.columns), 20)}. {advice}"
+            f"The design has no column `{variable.column}`, only {quoted(list(design.columns), 20)}. {advice}"
         )
 
     terms = [tuple(map(spelt, term)) for term in terms]
@@ -140,7 +141,7 @@ def _one_replicate(level: str, contrast: Contrast, runs: Sequence[str], by_subje
     cause, advice = f"the run `{runs[0]}`", "Add replicates, or leave it out of the contrasts."
     if len(runs) > 1:
         unit = "subject" if by_subject else "sample"
-        cause = f"the runs {listed(runs, 3)} are all of one {unit}"
+        cause = f"the runs {quoted(runs, 3)} are all of one {unit}"
         advice += " To take every run as independent, give a design table of only `run` and `condition`."
     needs = f"`{contrast.name}` needs {MIN_REPLICATES} on each side"
     return InputError(f"{level} has only one replicate ({cause}), and {needs}. {advice}")
@@ -189,7 +190,7 @@ def _confounders(covariates: Covariates, terms: Sequence[Term], contrast: Contra
         rest = [each for each in others if each != term]
         if own and not _determined(linear_model(covariates, own + rest, [contrast.effect]).contrasts):
             others = rest
-    return listed([":".join(map(str, term)) for term in others]) or "a combination of levels that no sample has"
+    return quoted([":".join(map(str, term)) for term in others]) or "a combination of levels that no sample has"
 
 
 def _cautions(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ionlake.errors import InputError
 from ionlake.methods.differential.formulas import Term, Variable, parse_formula
 from ionlake.methods.differential.terms import Covariates, Effect, Step
-from ionlake.stages.samples import listed
+from ionlake.wording import quoted
 
 
 class Contrast(NamedTuple):
@@ -60,7 +60,7 @@ def _named(text: str, terms: Sequence[Term], covariates: Covariates) -> list[Con
         return found
     if term := _term(text, terms):
         return _of_term(term, covariates)
-    known = "; ".join(f"`{name}` has {listed(levels)}" for name, (_, levels) in covariates.items() if levels)
+    known = "; ".join(f"`{name}` has {quoted(levels)}" for name, (_, levels) in covariates.items() if levels)
     raise InputError(
         f"The contrast `{text}` is neither `B/A` with two levels of the design{f' ({known})' if known else ''} "
         f"nor a term of the model ({_terms(terms)})."
@@ -98,4 +98,4 @@ def _of_term(term: Term, covariates: Covariates) -> list[Contrast]:
 
 
 def _terms(terms: Sequence[Term]) -> str:
-    return listed([":".join(map(str, term)) for term in terms])
+    return quoted([":".join(map(str, term)) for term in terms])

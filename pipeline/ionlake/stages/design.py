@@ -1,7 +1,8 @@
 """The design as a snapshot keeps it: checked against the settings, and with the data's names for its runs."""
 
 import io
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 import pyarrow as pa
@@ -17,7 +18,7 @@ from ionlake.stages.session import Session
 from ionlake.store import tables
 from ionlake.store.snapshots import Snapshot
 from ionlake.store.stage import Finished, Outcome, Stage, checked
-from ionlake.wording import counted, some
+from ionlake.wording import counted, nearest, some
 
 _FILE = "design.parquet"
 
@@ -41,7 +42,17 @@ def check_design(design: pd.DataFrame | None, job: Job) -> None:
     if needs["--normalise empire"] and "condition" not in design:
         raise InputError("--normalise empire needs a `condition` column in the design.")
     if _tests(design, job):
-        _planned(design, job)
+        with _naming(design):
+            _planned(design, job)
+
+
+@contextmanager
+def _naming(design: pd.DataFrame) -> Iterator[None]:
+    """Say in a refusal which design it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} (Design: {design.attrs.get('source', 'the one in the store')})") from None
 
 
 def _planned(design: pd.DataFrame, job: Job) -> Comparison:
@@ -69,15 +80,17 @@ def matched(
     """Match the design to the store's runs, and plan the comparison of those that can take part."""
     runs = runs_of(ingested.at(session.store)).select(["run", "blank"]).to_pandas()
     if unknown := sorted(set(job.rollup.exclude_runs) - set(runs["run"])):
-        raise InputError(f"--exclude-run: the data have no run {some(unknown)}. They have {some(sorted(runs['run']))}.")
+        raise InputError(
+            f"--exclude-run: the data have no run {some(unknown)}. "
+            f"The nearest names are {nearest(unknown[0], runs['run'])}."
+        )
     if design is None:
         return None, None
-    match = match_runs(design, runs["run"].tolist())
+    with _naming(design):
+        match = match_runs(design, runs["run"].tolist())
     if unlisted := sorted(set(match.unlisted) - set(job.rollup.exclude_runs)):
-        left = "are left out of tests" + (" and of batch correction" if job.normalise.batch else "")
-        session.warn(
-            f"The design lacks {counted(len(unlisted), 'run')}, which are quantified but {left}: {some(unlisted)}."
-        )
+        left = "left out of tests" + (" and of batch correction" if job.normalise.batch else "")
+        session.warn(f"The design lacks {counted(len(unlisted), 'run')}, quantified but {left}: {some(unlisted)}.")
     if not _tests(design, job):
         return match.design, None
     included = match.design[~match.design["run"].isin(job.rollup.exclude_runs)]

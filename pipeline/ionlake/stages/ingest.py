@@ -1,7 +1,7 @@
 """Ingest: read slices of the reports, and write their features into an exchange by precursor."""
 
 import uuid
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +24,7 @@ from ionlake.stages.survey import Survey, as_input, kind_of, name_of
 from ionlake.store.snapshots import Input
 from ionlake.store.stage import Finished, Part, Stage, digest
 from ionlake.store.tally import Tally, merged
+from ionlake.wording import joined, some
 
 _BATCH_BYTES = 2**24
 _TALLIES = 32  # held by a task before it merges them
@@ -58,7 +59,7 @@ def ingest(
     kinds = {kind_of(report): name_of(report) for report in survey.reports}
     kinds |= {earlier.summary["kind"]: "the store"} if earlier else {}
     if len(kinds) > 1:
-        held = ", and ".join(f"{name} has {kind}" for kind, name in kinds.items())
+        held = joined([f"{name} has {kind}" for kind, name in kinds.items()], "and")
         raise InputError(f"The inputs cannot be compared: {held}. Export all reports with the same columns.")
 
     def make(stage: Stage) -> Finished:
@@ -67,7 +68,9 @@ def ingest(
         report = None if survey.frame is None else survey.reports[0]
         rows = budget.task_bytes // record.itemsize
         work = partial(_ingest, _Ingesting(settings, record, budget.bits(total), rows, report, skip_unreadable))
-        notes = register.Notes(next(iter(kinds)), _warnings(survey), earlier.at(session.store) if earlier else None)
+        formats = {name_of(report): report.format for report in survey.reports}
+        before = earlier.at(session.store) if earlier else None
+        notes = register.Notes(next(iter(kinds)), _warnings(survey), before, formats)
         return session.over_partitions(stage, work, shares(survey, budget), partial(register.conclude, notes))
 
     # Nothing short of reading a DataFrame tells whether it is the same as before, so its stages are never reused.
@@ -103,9 +106,15 @@ def shares(survey: Survey, budget: Budget) -> list[_Share]:
 
 
 def _warnings(survey: Survey) -> list[str]:
-    counts = Counter(warning for report in survey.reports for warning in report.warnings)
+    named = defaultdict(list)
+    for report in survey.reports:
+        for warning in report.warnings:
+            named[warning].append(name_of(report))
     total = len(survey.reports)
-    return [text if count == total else f"In {count} of {total} reports: {text}" for text, count in counts.items()]
+    return [
+        text if len(names) == total else f"In {len(names):,} of {total:,} reports ({some(names, 3)}): {text}"
+        for text, names in named.items()
+    ]
 
 
 def _ingest(job: _Ingesting, part: Part, share: _Share) -> Tally:

@@ -1,7 +1,7 @@
 """What ingest learns beside the features: the runs, the precursors, and what was dropped."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Notes:
     kind: str
     warnings: list[str]
     earlier: Output | None
+    formats: dict[str, str] = field(default_factory=dict)  # of each input that is read for the first time
 
 
 def tally(batch: Batch, report: Report) -> Tally:
@@ -73,6 +74,7 @@ def conclude(notes: Notes, _: Part, total: Tally) -> Outcome:
         reasons = "; ".join(f"{reason}: {rows:,}" for reason, rows in dropped.items())
         raise InputError(f"No row of {some(acquisitions['input'].unique())} is left ({reasons}). Check the filters.")
 
+    _check_one_format_each(acquisitions, notes.formats)
     old = runs_of(notes.earlier) if notes.earlier else _RUNS.empty_table()
     new = _new_runs(acquisitions, old.to_pandas())
     at = positions(name_keys(acquisitions["run"].tolist()), new["key"].to_numpy())
@@ -101,6 +103,18 @@ def conclude(notes: Notes, _: Part, total: Tally) -> Outcome:
         "digests": {url: f"{value:016x}" for url, value in signed.groupby("input")["digest"].sum().items()},
     }
     return Outcome(Tally(counts=tables), summary, [*notes.warnings, *_warnings(new, regrouped)])
+
+
+def _check_one_format_each(acquisitions: pd.DataFrame, formats: dict[str, str]) -> None:
+    """Formats spell precursors differently, so a run that came in two would have each of its signals twice."""
+    distinct = acquisitions[acquisitions["rows"] > 0].drop_duplicates(["run", "digest"])
+    sources = distinct.assign(format=distinct["input"].map(formats)).drop_duplicates(["run", "format"])
+    if (twice := sources[sources.duplicated("run", keep=False)].sort_values("run", kind="stable")).size:
+        first, second = twice.iloc[0], twice.iloc[1]
+        raise InputError(
+            f"The run `{first['run']}` is in both {first['input']} ({first['format']}) and {second['input']} "
+            f"({second['format']}), and would count twice. Give only one of them."
+        )
 
 
 def _new_runs(acquisitions: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:

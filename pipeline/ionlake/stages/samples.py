@@ -10,7 +10,7 @@ from jaxtyping import Int
 from ionlake.errors import InputError
 from ionlake.methods.differential.formulas import FACTOR, FUNCTIONS, Variable
 from ionlake.methods.differential.terms import Covariate
-from ionlake.wording import some
+from ionlake.wording import quoted
 
 MISSING = ("", "NA", "NaN", "nan", "N/A", "#N/A", "not available", "not applicable")
 # These hold names even where the names are numbers.
@@ -26,10 +26,6 @@ class Samples:
     sample_of_run: Int[np.ndarray, " run"]
     first_runs: Int[np.ndarray, " fraction"]  # of each fraction of each sample
     warnings: tuple[str, ...]
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    return some((f"`{name}`" for name in names), most)
 
 
 def find_samples(design: pd.DataFrame, columns: Sequence[str], by_subject: bool) -> Samples:
@@ -78,7 +74,7 @@ def _complete(design: pd.DataFrame, columns: Sequence[str]) -> tuple[pd.DataFram
         # A condition may well be called NA.
         empty = design[column].isin(MISSING[:1] if column == "condition" else MISSING)
         if empty.any():
-            runs = listed(sorted(design.loc[empty, "run"]), 3)
+            runs = quoted(sorted(design.loc[empty, "run"]), 3)
             warnings.append(f"Runs without a value for `{column}` in the design are left out of the tests: {runs}.")
             design = design[~empty]
     return design, warnings
@@ -95,7 +91,7 @@ def _require_one_value(design: pd.DataFrame, sample: "pd.Series[str]", column: s
         name = counts.idxmax()
         raise InputError(
             f"The runs of the design's sample `{name}` differ in `{column}` "
-            f"({listed(design.loc[sample == name, column].unique().tolist())}). Runs with one `sample` are technical "
+            f"({quoted(design.loc[sample == name, column].unique().tolist())}). Runs with one `sample` are technical "
             "replicates or fractions, and are combined. Give different samples different names; `subject` pairs them."
         )
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from posixpath import basename
 from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
@@ -31,6 +32,7 @@ class Survey:
     frame: "Frame | None" = None  # stands behind the only report, in place of a file
     passed_over: dict[str, str] = field(default_factory=dict)  # why, for each file that only lay among the reports
     set_aside: list[Input] = field(default_factory=list)
+    companions: dict[str, str] = field(default_factory=dict)  # why, for each report that repeats one beside it
 
     def without(self, problems: dict[str, str]) -> "Survey":
         """Set aside the reports, named by URL, that turned out unreadable."""
@@ -45,14 +47,16 @@ class Survey:
             raise InputError(f"None of the files is a report. {' '.join([*self.passed_over.values()][:3])}")
         return self
 
-    def warnings(self) -> list[str]:
-        aside = [f"Set aside as unreadable: {each.problem}" for each in self.set_aside]
-        names = [url.rpartition("/")[2] for url in self.passed_over]
-        passed = (
-            f"Passed over {counted(len(names), 'file')}, as no report or as a repeat of one: {some(names, 8)}. "
-            "`ionlake inspect FILE` says why."
-        )
-        return [*aside, passed] if names else aside
+    def warnings(self, design: str | None) -> list[str]:
+        warnings = [f"Set aside as unreadable: {each.problem}" for each in self.set_aside]
+        if names := [basename(url) for url in self.passed_over if url != design]:
+            warnings.append(
+                f"Passed over {counted(len(names), 'file')}, as no report: {some(names, 8)}. "
+                "`ionlake inspect FILE` says what each is."
+            )
+        if repeats := [f"{basename(url)} ({reason})" for url, reason in self.companions.items()]:
+            warnings.append(f"Passed over {some(repeats, 3)}. A file that is named outright is always read.")
+        return warnings
 
 
 def name_of(report: Report) -> str:
@@ -78,7 +82,9 @@ def _of_frame(frame: Frame, settings: Reading) -> Survey:
 
 
 def _of_files(workers: Workers, found: Sequence[Found], settings: Reading, skip_unreadable: bool) -> Survey:
-    """Recognise each file on a worker, which also shows that workers can read them."""
+    """Recognise each file on a worker, once every worker has shown that it can see the first."""
+    for first in found[:1]:
+        workers.everywhere(partial(_check_visible, first.file.url))
     groups = [found[start : start + _FILES_PER_TASK] for start in range(0, len(found), _FILES_PER_TASK)]
     results = workers.map(partial(_recognised, settings, skip_unreadable), groups, "survey")
     named: list[Report] = []
@@ -93,8 +99,8 @@ def _of_files(workers: Workers, found: Sequence[Found], settings: Reading, skip_
         else:
             set_aside.append(as_input(each.file, problem=str(result)))
     kept, companions = reports.without_companions(listed)
-    passed_over |= {name_of(report): reason for report, reason in companions}
-    return Survey(sorted(named + kept, key=name_of), None, passed_over, set_aside)
+    repeats = {name_of(report): reason for report, reason in companions}
+    return Survey(sorted(named + kept, key=name_of), None, passed_over, set_aside, repeats)
 
 
 def _sharing() -> Callable[[Report], Report]:
@@ -109,15 +115,24 @@ def _recognised(settings: Reading, skip_unreadable: bool, group: Sequence[Found]
         try:
             results.append(reports.recognise(found.file, settings))
         except FileNotFoundError:
-            raise InputError(
-                f"A worker cannot see {files.redacted(found.file.url)}. Every worker must be able to read the inputs: "
-                "put them in a bucket or on a shared disk."
-            ) from None
+            raise _unseen(found.file.url) from None
         except InputError as error:
             if not skip_unreadable and (found.named or not isinstance(error, NotAReport)):
                 raise
             results.append(error.with_traceback(None))
     return results
+
+
+def _check_visible(url: str) -> None:
+    if not files.info(url):
+        raise _unseen(url)
+
+
+def _unseen(url: str) -> InputError:
+    return InputError(
+        f"A worker cannot see {files.redacted(url)}. Every worker must be able to read the inputs: "
+        "put them in a bucket or on a shared disk."
+    )
 
 
 def kind_of(report: Report) -> str:

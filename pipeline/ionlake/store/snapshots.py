@@ -1,8 +1,10 @@
 """The root of a store, and its snapshots: each one manifest, written last, under a number that only one writer gets."""
 
 import json
+import logging
 import re
 from collections import Counter
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -17,6 +19,7 @@ FORMAT_VERSION = 1
 ROOT = "ionlake.json"
 REPORT = "report.html"
 FOLDERS = ("snapshots", "stages", "leases")
+log = logging.getLogger("ionlake")
 
 
 class _Record(BaseModel):
@@ -94,12 +97,17 @@ def establish(store: str) -> bool:
             f"{files.redacted(store)} is not a store, but holds `{taken[0]}`, a name that a store needs. "
             "Choose another --out."
         )
+    url, content = f"{store}/{ROOT}", json.dumps({"format_version": FORMAT_VERSION}).encode()
     try:
-        files.create(f"{store}/{ROOT}", json.dumps({"format_version": FORMAT_VERSION}).encode())
+        files.create(url, content)
     except FileExistsError:
         return False
-    except FileNotFoundError:
-        raise InputError(f"Cannot write to {files.redacted(store)}: there is no such bucket. Create it.") from None
+    with suppress(FileExistsError):
+        files.create(url, content + b"\n")
+        log.warning(
+            "%s does not honour conditional puts. Never run two jobs on this store at once: one could undo the other.",
+            files.redacted(store),
+        )
     return True
 
 
@@ -110,7 +118,7 @@ def numbers(store: str) -> list[int]:
 
 def required_numbers(store: str) -> list[int]:
     """List the snapshots of a store that must have some."""
-    if not exists(store):
+    if (files.is_local(store) and files.info(store)) or not exists(store):
         raise InputError(f"There is no store at {files.redacted(store)}. Give the --out of an earlier `ionlake run`.")
     if not (found := numbers(store)):
         raise InputError(f"No job has finished in {files.redacted(store)}. Run `ionlake run` first, or again.")
