@@ -3,45 +3,19 @@
 import http.client
 import json
 import os
-import random
-import shutil
-import socket
 import subprocess
-import sysconfig
 import threading
-import time
 import uuid
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import psutil
 import pytest
+
+from support.processes import free_port, installed, kill, wait_for
 
 BUCKET = "studies"
 KEY, SECRET = "dummy-key", "dummy-secret-c0ffee"
-PATIENCE_SECONDS = 300  # only a failing test waits this long
-
-
-def wait_for(condition, what):
-    """Return the first true value of a function."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return result
-
-
-def free_port():
-    """Choose below the range that the system hands out, so that no connection takes the port before its server."""
-    while True:
-        with socket.socket() as probe, suppress(OSError):
-            probe.bind(("127.0.0.1", random.SystemRandom().randrange(10_000, 32_000)))
-            return probe.getsockname()[1]
-
-
-def installed(program):
-    return shutil.which(program, path=sysconfig.get_path("scripts")) or shutil.which(program)
 
 
 def environment(endpoint):
@@ -54,6 +28,7 @@ def environment(endpoint):
         "AWS_EC2_METADATA_DISABLED": "true",
         "AWS_CONFIG_FILE": os.devnull,
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "BOTO_CONFIG": os.devnull,
         "NO_PROXY": "127.0.0.1",
     }
 
@@ -62,7 +37,8 @@ def loopback_flags(port):
     """Return the flags that keep every part of `weed server` on free ports of loopback."""
     ports = {f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")}
     flags = [f"-{name}={port if name == 's3.port' else free_port()}" for name in ports]
-    return [*flags, "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false"]
+    flags += ["-s3.port.iceberg=0", "-s3.port.lance=0", "-master.peers=none", "-master.telemetry=false"]
+    return [*flags, "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-volume.minFreeSpace=0"]
 
 
 class Server:
@@ -76,10 +52,7 @@ class Server:
         (folder / "s3.json").write_text(json.dumps({"identities": [account]}))
         self._folder, self.port = folder, free_port()
         self.endpoint = f"http://127.0.0.1:{self.port}"
-        flags = (
-            "-dir=. -s3 -s3.config=s3.json -s3.autoCreateBucket=false -s3.port.iceberg=0 -s3.port.lance=0 "
-            "-master.peers=none -master.volumeSizeLimitMB=1024 -volume.max=32 -volume.minFreeSpace=0"
-        )
+        flags = "-dir=. -s3 -s3.config=s3.json -s3.autoCreateBucket=false -master.volumeSizeLimitMB=1024 -volume.max=32"
         with open(folder / "log", "wb") as log:
             command = [installed("weed"), "server", *flags.split(), *loopback_flags(self.port)]
             self.process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
@@ -101,15 +74,6 @@ class Server:
                 self.client.create_bucket(Bucket=BUCKET)
             return self.client.put_object(Bucket=BUCKET, Key="ready", Body=b"ready")
 
-    def stop(self):
-        """Kill it, since a clean stop takes many seconds, and remove the sockets that it leaves."""
-        with suppress(psutil.Error):
-            for each in psutil.Process(self.process.pid).net_connections("unix"):
-                with suppress(OSError):
-                    os.remove(each.laddr)
-        self.process.kill()
-        self.process.wait()
-
 
 @pytest.fixture(scope="session")
 def s3_server(tmp_path_factory):
@@ -120,16 +84,29 @@ def s3_server(tmp_path_factory):
         wait_for(server.ready, "the S3 server")
         yield server
     finally:
-        server.stop()
+        kill(server.process)
 
 
 @pytest.fixture
-def bucket(s3_server, monkeypatch):
+def use_s3(monkeypatch):
+    """A function that points this process, and those that it starts, at a server."""
+    import s3fs
+
+    def use(endpoint, **variables):
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            monkeypatch.delenv(name)
+        for name, value in (environment(endpoint) | variables).items():
+            monkeypatch.setenv(name, value)
+        s3fs.S3FileSystem.clear_instance_cache()
+
+    yield use
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def bucket(s3_server, use_s3):
     """An empty s3:// prefix, which this process and those that it starts can use."""
-    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
-        monkeypatch.delenv(name)
-    for name, value in environment(s3_server.endpoint).items():
-        monkeypatch.setenv(name, value)
+    use_s3(s3_server.endpoint)
     return f"s3://{BUCKET}/{uuid.uuid4().hex[:12]}"
 
 
@@ -203,14 +180,10 @@ class _Relay(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def proxy(s3_server, bucket, monkeypatch):
+def proxy(s3_server, bucket, use_s3):
     """Put a `Proxy` between `bucket` and this process, and those that it starts."""
-    import s3fs
-
     with Proxy(s3_server.port) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("AWS_ENDPOINT_URL", server.endpoint)
-        s3fs.S3FileSystem.clear_instance_cache()
+        use_s3(server.endpoint)
         yield server
-        s3fs.S3FileSystem.clear_instance_cache()
         server.shutdown()

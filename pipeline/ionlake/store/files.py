@@ -213,6 +213,7 @@ def writing(url: str) -> Iterator[BinaryIO]:
             except BaseException:
                 with suppress(Exception):
                     upload.discard()
+                upload.closed = True  # or it would start the upload again when it is collected
                 raise
 
 

@@ -1,0 +1,99 @@
+"""Processes that start in milliseconds, for tests that kill many: copies of one that has loaded the libraries."""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+import dask
+import pytest
+
+needs_fork = pytest.mark.skipif(os.name == "nt", reason="needs fork and SIGKILL")
+_LOADED = ["pytest", "ionlake.api.jobs", "ionlake.methods.quantums.loss", "distributed", "s3fs"]
+
+
+def forked(function, *arguments, **variables):
+    """Start one of this module's functions in a process of its own, with the environment as it is now."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(_LOADED)
+    process = context.Process(target=_main, args=(os.environ | variables, function, arguments), daemon=True)
+    process.start()
+    return process
+
+
+def _main(environment, function, arguments):
+    os.environ.clear()
+    os.environ.update(environment)
+    dask.config.refresh()
+    function(*arguments)
+
+
+def append_until_killed(inputs, store, budget, journal, stride):
+    """Append, note each change to the store in a journal, and die just before the `stride`th that it does not have."""
+    import s3fs
+
+    import ionlake
+    from ionlake.stages.partitions import Budget
+
+    def generic(line):
+        """Some stages get a folder of another name each time."""
+        verb, *parts = line.split("/")
+        return (verb, *parts[:2], parts[-1])
+
+    known, lock, new = {generic(line) for line in Path(journal).read_text().splitlines()}, threading.Lock(), []
+
+    def before(verb, path):
+        within = path.partition(f"{store.rpartition('/')[2]}/")[2]
+        if within and not within.startswith("leases/") and not within.endswith(".draft"):
+            with lock:
+                with open(journal, "a") as file:
+                    print(f"{verb}/{within}", file=file)
+                new.extend({generic(f"{verb}/{within}")} - known)
+                if len(new) == stride:
+                    os.kill(os.getpid(), signal.SIGKILL)
+
+    def on_disk(event, arguments):
+        if event in ("os.rename", "os.link", "os.remove"):
+            before("delete" if event == "os.remove" else "write", str(arguments[event != "os.remove"]))
+
+    async def in_bucket(self, method, *arguments, call=s3fs.S3FileSystem._call_s3, **request):
+        if method in ("put_object", "delete_object"):
+            before("delete" if method == "delete_object" else "write", request["Key"])
+        return await call(self, method, *arguments, **request)
+
+    sys.addaudithook(on_disk)
+    s3fs.S3FileSystem._call_s3 = in_bucket
+    Budget.of = lambda *_: budget
+    ionlake.append(inputs, store)
+
+
+def worker(address, folder, orders, version):
+    """Be a Dask worker in a folder. `orders` may come to hold files named 0, 1, ...: each task that is computed takes
+    away the highest, and the worker that takes 0 dies before it can tell the scheduler."""
+    from distributed import Worker, WorkerPlugin
+
+    import ionlake.stages.workers
+
+    if version:
+        ionlake.__version__ = ionlake.stages.workers.VERSION = version
+
+    class Mortal(WorkerPlugin):
+        def transition(self, key, start, finish, **_):
+            if orders and (start, finish) == ("executing", "memory"):
+                with suppress(FileNotFoundError, ValueError):
+                    os.remove(os.path.join(orders, str(taken := max(map(int, os.listdir(orders))))))
+                    if taken == 0:
+                        os.kill(os.getpid(), signal.SIGKILL)
+
+    async def serve():
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": "."}
+        async with Worker(address, nthreads=1, memory_limit="4GB", plugins=[Mortal()], **options) as running:
+            await running.finished()
+
+    os.makedirs(folder)
+    os.chdir(folder)
+    asyncio.run(serve())
