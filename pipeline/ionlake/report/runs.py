@@ -138,15 +138,16 @@ def _suspicions(table: pd.DataFrame) -> np.ndarray:
 
     def note(log2: Float[np.ndarray, " run"], least: float, wording: str) -> None:
         for run, excess in _outliers(np.where(blank, np.nan, log2), least):
-            reasons[run] = f"{reasons[run]} {wording.format(times=2**excess, share=2**-excess)}".strip()
+            reason = wording.format(times=2**excess, percent=100 / 2**excess)
+            reasons[run] = f"{reasons[run]} {reason}".strip()
 
     with np.errstate(divide="ignore"):
         precursors, siblings, features = np.log2(table[["precursors", "sibling_misfit", "feature_misfit"]].to_numpy().T)
-    note(-precursors, -np.log2(_FEW_PRECURSORS), "Has {share:.0%} of the median run's precursors.")
+    note(-precursors, -np.log2(_FEW_PRECURSORS), "Has {percent:.0f}% of the median run's precursors.")
     note(siblings, np.log2(_NOISY), "Precursors of one protein disagree {times:.1f} times as much as is usual here.")
     note(features, np.log2(_NOISY), "Signals of one precursor disagree {times:.1f} times as much as is usual here.")
     note(table["log2_factor"].to_numpy(float), _OFF_LEVEL, "Its signal is {times:.1f} times the median run's.")
-    note(-table["log2_factor"].to_numpy(float), _OFF_LEVEL, "Its signal is {share:.1%} of the median run's.")
+    note(-table["log2_factor"].to_numpy(float), _OFF_LEVEL, "Its signal is {percent:.2g}% of the median run's.")
     return reasons
 
 

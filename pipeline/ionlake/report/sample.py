@@ -54,7 +54,7 @@ def sampled(workers: Workers, quantities: Quantities, runs: Runs, drawn: Int[np.
 
 
 def _read(quantities: Quantities, proteins: Span, precursors: Span, runs: np.ndarray, span: Span) -> Tally:
-    rows = {}
+    rows: dict[str, np.ndarray] = {}
     for part in proteins.cut_by([span]):
         found = quantities.proteins(part)
         rows |= {"proteins": found.log2_quantity, "protein_variance": found.variance, "linked": found.linked}

@@ -1,0 +1,225 @@
+"""The report in headless Chromium. Every test fails on a console message, a dialog, or a request for another file."""
+
+import re
+import shutil
+from contextlib import contextmanager
+from html import unescape
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import ionlake
+from ionlake.simulation import Study
+from report.pages import Page, design_of, run_names, simulated
+from support.results import matrix, wide_table
+
+playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+expect = playwright.expect
+PATIENCE_MS = 120_000  # for a machine that is busy with other tests
+
+# Markup for HTML, for the end of a script, for plotly's labels and its templates, and for Jinja.
+MARKUP = "</script><img src=x onerror=alert(1)><b>b</b>&amp;%{x}{{7*7}}\"'<!--"
+RUN = "<i>r</i>&lt;"
+GENE = "<a href='#x'>g</a>&lt;"
+CONDITION = "<b>B&lt;"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not found:
+        pytest.skip("Chromium is not installed")
+    expect.set_options(timeout=PATIENCE_MS)
+    with (
+        playwright.sync_playwright() as driver,
+        driver.chromium.launch(executable_path=found, args=["--disable-gpu"]) as launched,
+    ):
+        yield launched
+
+
+@contextmanager
+def opened(browser, results):
+    """Yield a tab with the report, and the list of what should not have happened in it."""
+    url, faults = Page(results).path.as_uri(), []
+    with browser.new_page(viewport={"width": 1200, "height": 900}, offline=True, reduced_motion="reduce") as tab:
+        tab.set_default_timeout(PATIENCE_MS)
+        tab.on("console", lambda message: faults.append(message.text))
+        tab.on("pageerror", faults.append)
+        tab.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        tab.on("request", lambda request: request.url == url or faults.append(request.url))
+        tab.goto(url)
+        yield tab, faults
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def study(browser, tmp_path_factory):
+    """Three conditions, with markup in every kind of name, and a blank run that brings one into a warning."""
+    folder = tmp_path_factory.mktemp("study")
+    report, design, model = simulated(Study(runs=10, precursors=400, conditions=("A", "B", "C")), folder)
+    report = report.drop(report.index[report["Run"] == "run_00010"][10:])
+    report["Genes"] += GENE
+    report[["Protein.Group", "Protein.Names", "Precursor.Id"]] += MARKUP
+    names = {"run_00001": RUN, "run_00010": f"z{MARKUP}"}
+    report["Run"] = report["Run"].replace(names)
+    design = design.replace(names | {"B": CONDITION}).assign(site=[GENE, "plain"] * 5, age=range(30, 40))
+    results = ionlake.run(report, folder / "store", design=design, model=model)
+    differential = results.differential.compute().sort_values("p_value")
+    with opened(browser, results) as (tab, faults):
+        yield SimpleNamespace(
+            results=results,
+            tab=tab,
+            faults=faults,
+            hits={name: rows.reset_index() for name, rows in differential.groupby("contrast")},
+        )
+
+
+@pytest.fixture
+def tab(study):
+    study.tab.select_option("#contrast", label="C/A")
+    yield study.tab
+    assert study.faults == []
+
+
+def drawn(tab, name):
+    """Scroll to a figure, and wait until it shows what was last asked for."""
+    plot = tab.locator(f"#{name}")
+    plot.evaluate("plot => plot.scrollIntoView({block: 'center'})")
+    tab.wait_for_function("name => !stale.has(byId(name))", arg=name)
+    return plot
+
+
+def point_at(tab, plot, trace, point):
+    box = plot.locator(".scatterlayer .trace").nth(trace).locator(".point").nth(point).bounding_box()
+    tab.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+    expect(plot.locator(".hovertext")).to_be_visible()
+    return plot.locator(".hovertext").text_content()
+
+
+def column(tab, number):
+    return tab.locator(f"#hit-table td:nth-child({number})").all_text_contents()
+
+
+def assert_all_drawn(tab, count):
+    names = tab.locator(".plot").evaluate_all("plots => plots.map(plot => plot.id)")
+    assert [name for name in names if not drawn(tab, name).locator(".point").count()] == []
+    assert len(names) == count
+    assert not re.search(r"\b(undefined|NaN|nan|null|None\.)", tab.inner_text("main"))
+
+
+def test_every_figure_is_drawn(tab):
+    assert_all_drawn(tab, 14)
+
+
+def test_names_stay_text_in_the_page(tab, study):
+    best = study.hits["C/A"].iloc[0]
+    tab.click("#run-list summary")
+    for place in ("#warnings", "#suspects", "#run-table", "#precursor-legend"):
+        assert MARKUP in tab.text_content(place), place
+    for place in ("#differ", "#contrast", "#hit-legend", "#paragraph"):
+        assert CONDITION in tab.text_content(place), place
+    assert column(tab, 1)[0] == best["protein_group"]
+    assert tab.text_content("#hit-name") == best["genes"]
+    assert tab.locator("main :is(img, i, script)").count() == 0
+
+
+def test_names_stay_text_in_labels_and_hovers(tab):
+    tab.select_option("#colouring", label="site")
+    plot = drawn(tab, "identifications")
+    assert RUN in plot.locator(".xtick").all_text_contents()
+    assert point_at(tab, plot, 0, 0).startswith(f"{RUN}site: {GENE}")
+    assert GENE in tab.text_content("#run-legend")
+    assert MARKUP in point_at(tab, drawn(tab, "hit-context"), 0, 0)
+    tab.select_option("#contrast", label=f"{CONDITION}/A")
+    plot = drawn(tab, "volcano")
+    assert plot.locator(".xtitle").text_content().endswith(f"{CONDITION}/A")
+    assert plot.locator(".annotation-text").text_content().startswith(tab.text_content("#hit-name")[:28])
+    assert re.match(rf"GENE\d+{re.escape(GENE)}P\d+{re.escape(MARKUP)}", point_at(tab, plot, 2, 0))
+    assert tab.locator(".plot a[*|href]").count() == 0
+
+
+def test_any_column_of_the_design_colours_the_runs(tab):
+    def colours():
+        return len(set(drawn(tab, "pca").locator(".trace").first.locator(".point").evaluate_all(fills)))
+
+    fills = "points => points.map(point => point.style.fill)"
+    for name, count in {"age": 9, "site": 2, "condition": 3}.items():
+        tab.select_option("#colouring", label=name)
+        assert colours() == count
+
+
+def test_search_finds_what_the_table_has(tab, study):
+    hits = study.hits["C/A"]
+    yeast = hits[hits["protein_names"].str.contains("YEAST")]
+    tab.fill("#hit-table input", "yeast")
+    assert column(tab, 1) == list(yeast["protein_group"][:10])
+    assert tab.text_content("#hit-table output").endswith(f" of {len(yeast)}")
+    tab.fill("#hit-table input", "(.*")
+    assert tab.text_content("#hit-table output") == "No match"
+
+
+def test_sorting_and_paging(tab, study):
+    hits = study.hits["C/A"]
+    tab.click("#hit-table button:text-is('Next')")
+    assert column(tab, 1) == list(hits["protein_group"][10:20])
+    for ascending in (True, False):
+        tab.click("#hit-table button:text-is('log2 change')")
+        expected = hits.sort_values("log2_fold_change", ascending=ascending)[:10]
+        assert column(tab, 1) == list(expected["protein_group"])
+        for number, name in {4: "log2_fold_change", 5: "log2_se", 6: "p_value", 7: "q_value"}.items():
+            shown = [float(text.replace("−", "-")) for text in column(tab, number)]
+            np.testing.assert_allclose(shown, expected[name], rtol=0.05)
+
+
+def test_a_chosen_row_shows_its_quantities_and_precursors(tab, study):
+    hit = study.hits["C/A"].iloc[3]
+    tab.locator("#hit-table tbody tr").nth(3).click()
+    assert tab.text_content("#hit-name") == hit["genes"]
+    [trace] = drawn(tab, "hit-quantities").evaluate("plot => plot.data")
+    runs = [unescape(text.partition("<br>")[0]) for text in trace["hovertext"]]
+    values, sd = (
+        matrix(study.results, "proteins", name).loc[hit["protein_group"], runs] for name in ("log2_quantity", "log2_sd")
+    )
+    np.testing.assert_allclose(np.array(trace["y"], float), values, atol=0.003)
+    np.testing.assert_allclose(trace["error_y"]["array"], 1.96 * sd.fillna(0), atol=0.005)
+    lines = drawn(tab, "hit-context").evaluate("plot => plot.data.map(trace => trace.y)")
+    precursors = tab.locator("#precursor-legend li").all_text_contents()
+    table = study.results.precursors.compute()
+    own = set(table["precursor"][table["protein_group"] == hit["protein_group"]])
+    assert len(own & set(precursors)) == min(len(own), 7)
+    np.testing.assert_allclose(np.array(lines, float), matrix(study.results).loc[precursors, runs], atol=0.003)
+
+
+def test_a_point_of_the_volcano_plot_is_chosen_despite_a_search(tab):
+    before, plot = tab.text_content("#hit-name"), drawn(tab, "volcano")
+    tab.fill("#hit-table input", "no such protein")
+    hover = point_at(tab, drawn(tab, "volcano"), 1, 0)
+    tab.mouse.down()
+    tab.mouse.up()
+    expect(tab.locator("#hit-name")).not_to_have_text(before)
+    assert hover.startswith(tab.text_content("#hit-name"))
+    assert tab.text_content("#hit-name") in tab.text_content("#hit-table tr[aria-current]")
+    assert plot.locator(".annotation").count() == 1
+
+
+def test_one_run_without_a_design(browser, tmp_path):
+    with opened(browser, ionlake.run(wide_table(["only"]), tmp_path)) as (tab, _):
+        assert_all_drawn(tab, 1)
+        assert tab.locator("#run-table td").all_inner_texts()[:3] == ["1", "only", "180"]
+
+
+def test_precursors_against_a_number_with_nothing_significant_or_testable(browser, tmp_path):
+    table = wide_table(run_names(20), 20)
+    table.loc[::2, ["run19"]] = table.loc[1::2, ["run20"]] = np.nan  # C has no precursor twice
+    design = design_of(table, "A" * 18 + "CC", days=np.arange(20) * 1000)
+    settings = {"formula": "~ condition + days", "contrasts": ["days", "C/A"], "level": "precursor"}
+    results = ionlake.run(table, tmp_path, design=design, job={"compare": settings})
+    best = results.differential.compute().sort_values("p_value").iloc[0]
+    with opened(browser, results) as (tab, _):
+        assert tab.text_content("#hit-name") == best["precursor"]
+        assert float(column(tab, 3)[0].replace("−", "-")) == pytest.approx(best["log2_fold_change"], rel=0.05)
+        assert_all_drawn(tab, 13)
+        tab.click("#differ a:text-is('C/A')")
+        assert drawn(tab, "volcano").locator(".annotation-text").text_content() == "Nothing could be tested"
+        assert "not tested" in tab.text_content("#hit-facts")
