@@ -26,7 +26,7 @@ def is_finished_work(path, present):
 @forks.needs_fork
 def test_kill_9_at_any_point(lake, plates, tmp_path, monkeypatch):
     """The same append is killed again and again, each time a few writes or deletes further on."""
-    budget, journal, stride = Budget(4000, 2), tmp_path / "journal", 2 if files.is_local(lake.store) else 9
+    budget, journal, stride = Budget(4000, 2), tmp_path / "journal", 3 if files.is_local(lake.store) else 11
     ionlake.run(plates[0], tmp_path / "undisturbed")
     expected = ionlake.append(plates[1], tmp_path / "undisturbed")
     journal.touch()

@@ -12,7 +12,7 @@ import pytest
 
 import ionlake
 from ionlake.api.upkeep import verify
-from ionlake.store import files
+from ionlake.store import files, snapshots
 from support import s3
 from support.processes import free_port
 from support.results import assert_same
@@ -47,13 +47,15 @@ def test_a_job_outlasts_a_server_that_fails_now_and_then(bucket, proxy, plates, 
     assert min(proxy.faults.count(kind) for kind in kinds) > 5
 
 
-@pytest.mark.parametrize(("fault", "attempts"), [("503", 15), ("500", 5), ("drop", 30)])
-def test_retries_are_bounded_and_a_rerun_picks_up(bucket, proxy, plates, impatient, tmp_path, fault, attempts):
-    proxy.fault = lambda request: request.method == "PUT" and "/precursors-" in request.path and fault
-    with pytest.raises(ionlake.StorageError, match=r"Cannot write s3://.*/precursors-.*run the same command again"):
-        ionlake.run(plates[0], bucket)
-    puts = Counter(each.path for each in proxy.requests if each.method == "PUT" and "/precursors-" in each.path)
-    assert attempts // (2 if fault == "drop" else 1) <= max(puts.values()) <= attempts  # aiohttp may send each twice
+def test_retries_are_bounded_and_a_rerun_picks_up(bucket, proxy, plates, impatient, tmp_path):
+    # aiohttp itself may send a request twice where the connection drops.
+    for fault, (least, most) in {"503": (15, 15), "500": (5, 5), "drop": (15, 30)}.items():
+        proxy.fault = lambda each, fault=fault: each.method == "PUT" and "/precursors-" in each.path and fault
+        proxy.requests.clear()
+        with pytest.raises(ionlake.StorageError, match=r"Cannot write s3://.*/precursors-.*run the same command again"):
+            ionlake.run(plates[0], bucket)
+        puts = Counter(each.path for each in proxy.requests if each.method == "PUT" and "/precursors-" in each.path)
+        assert least <= max(puts.values()) <= most
 
     proxy.fault = lambda _: None
     results = ionlake.run(plates[0], bucket)
@@ -80,14 +82,13 @@ def test_a_conditional_put_that_is_sent_again(bucket, proxy, impatient):
         assert files.read(f"{bucket}/{name}") == b"ours"
 
 
-def test_a_server_that_ignores_conditions_is_noticed(bucket, proxy, plates, caplog, monkeypatch):
-    import s3fs
-
-    ionlake.run(plates[0], f"{bucket}/sound")
+def test_a_server_that_ignores_conditions_is_noticed(bucket, caplog, monkeypatch):
+    snapshots.establish(f"{bucket}/sound")
     assert "conditional" not in caplog.text
-    monkeypatch.setattr(files, "_put_if_absent", s3fs.S3FileSystem().pipe_file)
-    ionlake.run(plates[0], f"{bucket}/lax")
+    monkeypatch.setattr(files, "_put_if_absent", files.write)
+    snapshots.establish(f"{bucket}/lax")
     assert "does not honour conditional puts" in caplog.text
+    assert snapshots.exists(f"{bucket}/lax")
 
 
 def test_more_than_a_thousand_keys_with_odd_names(bucket):
@@ -170,13 +171,13 @@ def test_links_stand_for_their_files(tmp_path):
         ({}, f"key:c0ffee/c0ffee@{s3.BUCKET}", f"Take the keys out of s3://{s3.BUCKET}/x"),
     ],
 )
-@pytest.mark.parametrize("side", ["input", "out"])
-def test_mistakes_about_a_bucket(s3_server, use_s3, plates, tmp_path, on_event, variables, place, match, side):
+def test_mistakes_about_a_bucket(s3_server, use_s3, plates, tmp_path, on_event, variables, place, match):
     use_s3(s3_server.endpoint, **variables)
     on_event(lambda fields: pytest.fail(f"work has begun: {fields}"))
-    with pytest.raises(ionlake.InputError, match=match) as refusal:
-        ionlake.run(*((f"s3://{place}/x", tmp_path / "out") if side == "input" else (plates[0], f"s3://{place}/x")))
-    assert "c0ffee" not in str(refusal.value)
+    for inputs, out in ((f"s3://{place}/x", tmp_path / "out"), (plates[0], f"s3://{place}/x")):
+        with pytest.raises(ionlake.InputError, match=match) as refusal:
+            ionlake.run(inputs, out)
+        assert "c0ffee" not in str(refusal.value)
 
 
 def test_a_server_that_is_not_there(use_s3, plates, impatient):

@@ -72,14 +72,22 @@ def append_until_killed(inputs, store, budget, journal, stride):
 
 
 def worker(address, folder, orders, version):
-    """Be a Dask worker in a folder. `orders` may come to hold files named 0, 1, ...: each task that is computed takes
-    away the highest, and the worker that takes 0 dies before it can tell the scheduler."""
+    """Be a Dask worker in a folder, perhaps with another version of ionlake.
+
+    The folder `orders` may come to hold files named 0, 1, and so on. Each task that ends takes away the highest, and
+    the worker that takes 0 dies before it can tell the scheduler.
+    """
     from distributed import Worker, WorkerPlugin
 
     import ionlake.stages.workers
 
+    os.makedirs(folder)
+    os.chdir(folder)
     if version:
-        ionlake.__version__ = ionlake.stages.workers.VERSION = version
+        ionlake.stages.workers.VERSION = version
+        os.mkdir(record := f"ionlake-{version}.dist-info")
+        Path(record, "METADATA").write_text(f"Name: ionlake\nVersion: {version}\n")
+        sys.path.insert(0, str(folder))
 
     class Mortal(WorkerPlugin):
         def transition(self, key, start, finish, **_):
@@ -94,6 +102,4 @@ def worker(address, folder, orders, version):
         async with Worker(address, nthreads=1, memory_limit="4GB", plugins=[Mortal()], **options) as running:
             await running.finished()
 
-    os.makedirs(folder)
-    os.chdir(folder)
     asyncio.run(serve())

@@ -108,10 +108,11 @@ def _await_workers(client: Client, wanted: int) -> None:
 def _check_versions(client: Client) -> None:
     """The scheduler needs ionlake too, since it unpacks the tasks."""
     versions: Any = client.get_versions(packages=["ionlake"])
+    needed = versions["client"]["packages"].get("ionlake") or VERSION
     workers = {f"The worker at {address}": each for address, each in versions["workers"].items()}
     for who, each in ({"The scheduler": versions["scheduler"]} | workers).items():
-        if (theirs := each["packages"].get("ionlake")) != VERSION:
-            raise other_version(who, theirs, VERSION)
+        if (theirs := each["packages"].get("ionlake")) != needed:
+            raise other_version(who, theirs, needed)
 
 
 def _budget(client: Client, settings: Cluster) -> Budget:
