@@ -9,7 +9,6 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from typer.main import get_command
 
@@ -38,6 +37,7 @@ def test_one_run(tmp_path):
 
 def test_no_design_and_no_fragments(tmp_path):
     page = Page(ionlake.run(wide_table(run_names(4)), tmp_path))
+    assert "Cells in 1 input 720" in page.text
     assert "Nothing was tested" in page.text
     assert "no top-3 sum to compare with" in page.text
     assert "QuantUMS was not trained" in page.text
@@ -74,6 +74,13 @@ def test_each_kind_of_suspect_run(tmp_path):
         assert f"{run} {page.suspects[run]}" in page.text
 
 
+def test_unequal_loadings_do_not_make_a_run_look_mislabelled(tmp_path):
+    table = wide_table(run_names(6))
+    table[["run1", "run2", "run6"]] *= 2
+    results = ionlake.run(table, tmp_path, design=design_of(table, "AAABBB"), job={"normalise": {"scheme": "none"}})
+    assert Page(results).suspects == {}
+
+
 def test_error_bars_that_fail_between_runs_of_one_sample_are_called_too_narrow(tmp_path):
     table = wide_table(run_names(8))
     design = design_of(table, "AAAABBBB", sample=list("ppqqrrss"))
@@ -95,18 +102,22 @@ def test_the_design_orders_and_colours_the_runs(tmp_path):
     assert colours["site"] == ["x", "x", "y", "y", None, "x"]
 
 
-def test_many_runs_are_sampled_and_a_suspect_is_kept(tmp_path):
-    table = wide_table(run_names(2400), 20)
+def test_many_runs_are_sampled_but_suspect_and_new_ones_are_kept(tmp_path):
+    table = wide_table(run_names(2450), 12)
+    table, later = table.iloc[:, :-50].copy(), table.drop(columns=run_names(2400))
     suspects = run_names(2400)[::80]
     table[suspects] /= 10
-    page = Page(ionlake.run(table, tmp_path, design=design_of(table, "A" * 2300 + "B" * 100)))
-    assert "2,400 runs, 30 suspect" in page.text
+    ionlake.run(table, tmp_path, design=design_of(table, "A" * 2300 + "B" * 100))
+    page = Page(ionlake.append(later, tmp_path))
+    assert "2,450 runs, 30 suspect" in page.text
+    assert "The latest append added 50 runs" in page.text
+    assert page.runs[-50:] == list(later.columns[2:])
     assert "Drawn are 2,000" in page.text
     assert len(page.runs) == 2000
     assert list(page.suspects) == suspects
     shown = page.profiles("protein", "quantity").columns
     assert len(shown) == 200
-    assert shown.isin(run_names(2400)[2300:]).sum() == pd.Index(page.runs).isin(run_names(2400)[2300:]).sum()
+    assert shown.isin(run_names(2400)[2300:]).sum() == 75, "A and B share what the 50 runs without a condition leave"
 
 
 def test_many_contrasts_keep_their_strongest_rows_and_whole_counts(tmp_path):

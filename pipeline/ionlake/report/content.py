@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
+from ionlake.readers.formats import unit_of
 from ionlake.report import profiles
 from ionlake.report.contrasts import MOST_CONTRASTS, read_hits
 from ionlake.report.methods_paragraph import methods_paragraph
@@ -78,7 +79,7 @@ def _tests(
 
 def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs) -> dict[str, Any]:
     """Return what is said in words and tables, and so can be read without scripts."""
-    ingested, table = snapshot.of("ingest"), runs.table.sort_values("position")
+    ingested, table = snapshot.of("ingest"), runs.table.sort_values(["append", "position"], ascending=[False, True])
     rollups, contrasts = (
         snapshot.of("rollup"),
         [c for each in snapshot.of("compare") for c in each.summary["contrasts"]],
@@ -90,6 +91,7 @@ def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs) -> dict[str, 
         "snapshot": snapshot,
         "settings": _settings(snapshot),
         "rows_read": sum(stage.summary["rows_read"] for stage in ingested),
+        "row_unit": unit_of(each.format for each in snapshot.inputs),
         "first_input": last_part(snapshot.inputs[0].url) if snapshot.inputs else "",
         "dropped": snapshot.dropped.most_common(),
         "left_out": list(_left_out(snapshot.job.rollup)),
@@ -101,7 +103,7 @@ def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs) -> dict[str, 
         "suspect_count": len(suspects),
         "suspects": suspects[["run", "suspect", "excluded"]].head(MOST_SUSPECTS).to_numpy().tolist(),
         "ordered_by": runs.ordered_by,
-        "appended": len(ingested) > 1,
+        "appended": ingested[-1].summary["runs"] if len(ingested) > 1 else 0,
         "has_conditions": "condition" in runs.design,
         "has_fragments": has_fragments(snapshot),
         "sibling_coverage": checked.quantile([0, 0.5, 1]).tolist() if len(checked) else None,

@@ -18,9 +18,10 @@ from ionlake.stages.workers import Workers
 from ionlake.store.snapshots import Snapshot
 from ionlake.store.tables import read_frame
 
-MOST_DRAWN = 2000
+_MOST_DRAWN = 2000
 MOST_SUSPECTS = 500
-ORDER_COLUMNS = ("order", "run_order", "injection_order", "acquisition_order")
+_MOST_LATEST = 500
+_ORDER_COLUMNS = ("order", "run_order", "injection_order", "acquisition_order")
 _MOST_COLUMNS = 24
 _FEW_PRECURSORS = 0.7  # of the median run's
 _NOISY = 2.0  # times the median run's misfit
@@ -69,10 +70,12 @@ class Runs:
         return np.where(self.usable & (cells[column] != "").to_numpy(), numbers, -1)
 
     def drawn(self) -> Int[np.ndarray, " run"]:
-        """Choose the suspects, and of the other runs those with the lowest hashes."""
-        by_key = np.argsort(self.table["key"].to_numpy())
-        suspects = by_key[self.table["suspect"].to_numpy()[by_key] != ""][:MOST_SUSPECTS]
-        return self.in_order(np.concatenate([suspects, by_key[~np.isin(by_key, suspects)]])[:MOST_DRAWN])
+        """Choose the suspects, then runs of the latest append, then any others. Among equals, hashes decide."""
+        by_key = self.table.sort_values("key")
+        suspects = by_key[by_key["suspect"] != ""].sort_values("append", ascending=False, kind="stable")
+        latest = by_key[by_key["append"] == max(by_key["append"].max(), 1)]
+        ranked = [suspects.index[:MOST_SUSPECTS], latest.index[:_MOST_LATEST], by_key.index]
+        return self.in_order(pd.unique(np.concatenate(ranked))[:_MOST_DRAWN])
 
     def balanced(self, among: Int[np.ndarray, " run"], most: int) -> Int[np.ndarray, " run"]:
         """Choose so many runs by hash, in turn from each condition."""
@@ -122,7 +125,7 @@ def _natural(name: str) -> str:
 def _positions(table: pd.DataFrame, design: pd.DataFrame) -> tuple[Int[np.ndarray, " run"], str | None]:
     """Number the runs from 1: by the design's order if it has one, then append by append, then by name."""
     stated, ordered_by = np.zeros(len(table)), None
-    for column in (column for column in design.columns if column.casefold() in ORDER_COLUMNS):
+    for column in (column for column in design.columns if column.casefold() in _ORDER_COLUMNS):
         numbers = pd.to_numeric(design[column], errors="coerce").to_numpy(float)
         if np.isfinite(numbers).any():
             stated, ordered_by = numbers, column

@@ -74,6 +74,7 @@ def closer_groups(values: Matrix, groups: Groups) -> Groups:
     if len(complete) < _FEWEST_ROWS or len(names) < 2:
         return closer
     centred, runs = _centred(complete), np.arange(len(members))
+    centred = np.where(np.isfinite(complete), centred - np.median(centred, axis=0), 0)  # loading is no likeness
     means = centred @ (np.eye(len(names))[own] / sizes)
     distances = (centred**2).sum(axis=0)[:, None] - 2 * centred.T @ means + (means**2).sum(axis=0)
     others = np.maximum(sizes[own] - 1, 1)
