@@ -17,8 +17,12 @@ def calibrated(study, values=None, claim=0.1):
     values = (study.values if values is None else values).astype(np.float32)
     variance = np.full_like(values, claim)
     arguments = values, variance, study.starts, calibrate(values, variance, study.starts), study.trusted
-    first = error_variance(*arguments)
-    return error_variance(*arguments, noise=run_noise(first.compared, first.misfit))
+
+    def sums_with(noise):
+        errors = error_variance(*arguments, noise=noise)
+        return errors.compared, errors.unexplained
+
+    return error_variance(*arguments, noise=run_noise(sums_with, values.shape[1]))
 
 
 def by_thirds(held, intensity):
@@ -92,6 +96,15 @@ def test_a_run_gets_the_sds_of_its_own_noise(known, factor):
     ratio = np.nanmedian(errors.variance / study.variance, axis=0)
     assert ratio[0] / ratio[1:].mean() == pytest.approx(factor, rel=0.2)
     assert (errors.misfit[0] / errors.compared[0] > 1.5) == (factor > 1)
+
+
+@pytest.mark.parametrize("times", [3, 10])
+def test_one_bad_run_leaves_the_sds_of_the_others_alone(known, times):
+    study = known(SIZES, 6)
+    spoilt = study.values + (times - 1) * study.error * (np.arange(6) == 0)
+    ratio = np.nanmedian(np.sqrt(calibrated(study, spoilt).variance / calibrated(study).variance), axis=0)
+    np.testing.assert_allclose(ratio[1:], 1, atol=0.08)
+    assert ratio[0] == pytest.approx(times, rel=0.25)
 
 
 def test_sums_show_a_noisy_run_even_when_it_is_appended_alone(known):

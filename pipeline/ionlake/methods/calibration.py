@@ -5,7 +5,7 @@ Its variance is the claimed one, times a trend in that claim and in the intensit
 and one for each run.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Float32, Int
 from pydantic import BaseModel, ConfigDict
 
 from ionlake.methods import siblings
-from ionlake.methods.error_model import Measurements, Points, Residuals, Trend, fit_trend
+from ionlake.methods.error_model import Measurements, Noise, Points, Residuals, Trend, fit_trend
 from ionlake.methods.siblings import TINY, Cells, Matrix, Offsets
 
 SAMPLE_CELLS = 200_000  # `calibrate` uses no more
@@ -24,6 +24,8 @@ _FEWEST_RESIDUALS = 40
 _PRIOR_DEGREES = 8  # how many runs of a precursor's own record count as much as the trend
 _LARGEST_SQUARE = 12.0  # in that record, so that a real change of one precursor widens its SD only so far
 _INTERVAL = 1.96**2
+_MOST_PASSES = 4
+_SETTLED = 1.5  # a factor on a run's variance that changes by less needs no further pass
 
 _ONLY_RUNS = (
     "Too few proteins have two precursors in two runs, so the error bars come from the variation between runs. "
@@ -50,6 +52,7 @@ class Errors(NamedTuple):
     compared: Float[np.ndarray, " run"]  # quantities that could be checked against siblings
     covered: Float[np.ndarray, " run"]  # those within their 95% interval
     misfit: Float[np.ndarray, " run"]  # bounded squared residuals: `compared` for a run like those of the calibration
+    unexplained: Float[np.ndarray, " run"]  # the same, once the runs' noise is allowed for
 
 
 def calibrate(values: Matrix, variance: Matrix, starts: Int[np.ndarray, " bound"]) -> Calibration:
@@ -70,7 +73,7 @@ def error_variance(
     calibration: Calibration,
     trusted: Bool[np.ndarray, " run"],
     state: Float32[np.ndarray, "precursor 2"] | None = None,
-    noise: Float32[np.ndarray, " run"] | None = None,
+    noise: Noise | None = None,
 ) -> Errors:
     """Calibrate the variances of whole proteins. `state` from an earlier call comes back with new precursors added.
 
@@ -78,7 +81,7 @@ def error_variance(
     """
     noise = np.ones(values.shape[1], np.float32) if noise is None else noise
     state = np.full((len(values), STATE_COLUMNS), np.nan, np.float32) if state is None else state.astype(np.float32)
-    errors = Errors(np.full(values.shape, np.nan, np.float32), state, *np.zeros((3, values.shape[1])))
+    errors = Errors(np.full(values.shape, np.nan, np.float32), state, *np.zeros((4, values.shape[1])))
     for stack, runs, learn in siblings.blocks(starts, trusted):
         frozen, factors = np.moveaxis(stack.take(state), 2, 0)
         part = Measurements.of(stack.take(values, runs), stack.take(variance, runs), frozen)
@@ -94,17 +97,26 @@ def error_variance(
         compared = found.freedom > 0
         errors.compared[runs] += compared.sum((0, 1))
         errors.covered[runs] += (compared & (found.squares <= calibration.widening * _INTERVAL)).sum((0, 1))
-        errors.misfit[runs] += (
-            _bounded(found.squares * noise[runs]).sum((0, 1), dtype=float) / calibration.typical_misfit
-        )
+        for sums, squares in ((errors.misfit, found.squares * noise[runs]), (errors.unexplained, found.squares)):
+            sums[runs] += _bounded(squares).sum((0, 1), dtype=float) / calibration.typical_misfit
     return errors
 
 
-def run_noise(compared: Float[np.ndarray, " run"], misfit: Float[np.ndarray, " run"]) -> Float32[np.ndarray, " run"]:
-    """Return a factor on each run's variances, from the sums of a first pass over a sample of proteins."""
-    mean = np.minimum((misfit + _FEWEST_RESIDUALS) / (compared + _FEWEST_RESIDUALS), 5)
-    # Bounded squares level off near 6 as the noise grows. This undoes that, to within a fifth for factors up to 10.
-    return np.asarray((5 * mean / (6 - mean)) ** 1.3, np.float32)
+def run_noise(sums_with: Callable[[Noise], Float[np.ndarray, "2 run"]], runs: int) -> Noise:
+    """Return a factor on each run's variances, given `compared` and `unexplained` of a pass over some proteins.
+
+    A bad run spills into the residuals of the others until it has lost its weight, so that takes further passes.
+    """
+    noise = np.ones(runs, np.float32)
+    for _ in range(_MOST_PASSES):
+        compared, unexplained = sums_with(noise)
+        mean = np.minimum((unexplained + _FEWEST_RESIDUALS) / (compared + _FEWEST_RESIDUALS), 5)
+        # Bounded squares level off near 6 as the noise grows. This undoes that, to within a fifth for factors up to 10.
+        step = np.asarray((5 * mean / (6 - mean)) ** 1.3, np.float32)
+        noise = noise * step
+        if np.abs(np.log(step)).max() < np.log(_SETTLED):
+            break
+    return noise
 
 
 def _sample(
@@ -117,15 +129,15 @@ def _sample(
 
 
 def _calibrated(sample: list[Measurements], lone: list[Measurements], warning: str | None) -> Calibration:
-    trend = fit_trend(sample)
-    residuals = [part.residuals(part.scale(trend)) for part in sample]
+    trend, noise = fit_trend(sample)
+    residuals = [part.residuals(part.scale(trend) * noise) for part in sample]
     by_trend, by_record = _checkable(residuals), _checkable(_scaled(r, _own_factors(r)) for r in residuals)
     wide_by_trend, widening = (max(float(np.quantile(s, 0.95)) / _INTERVAL, 0.1) for s in (by_trend, by_record))
 
     # Without a record an interval must be wider. But error cannot exceed the whole variation between runs, which
     # sets a ceiling where proteins with siblings are noisier than the rest.
     lone_factor = wide_by_trend / widening
-    variation = _checkable(_about_means(part, trend) for part in lone)
+    variation = _checkable(_about_means(part, part.scale(trend) * noise) for part in lone)
     if len(variation) >= 5 * _FEWEST_RESIDUALS:
         lone_factor = min(lone_factor, float(np.median(variation) / (np.median(by_record) + TINY)))
     return Calibration(
@@ -147,9 +159,8 @@ def _scaled(residuals: Residuals, factors: Offsets) -> Residuals:
     return residuals._replace(scale=residuals.scale * by_run, squares=residuals.squares / by_run)
 
 
-def _about_means(part: Measurements, trend: Trend) -> Residuals:
+def _about_means(part: Measurements, scale: Cells) -> Residuals:
     """Take away only each precursor's mean, so that real changes stay in the residuals."""
-    scale = part.scale(trend)
     values, weights = siblings.weighed(part.values, scale)
     means = siblings.mean_offsets(values, weights, np.zeros_like(values[:, 0]))
     freedom = (1 - weights / (weights.sum(2, keepdims=True) + TINY)) * (weights > 0)

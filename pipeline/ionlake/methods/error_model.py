@@ -12,12 +12,14 @@ from ionlake.methods.siblings import DEGREES, LEAST_VARIANCE, TINY, Cells, Offse
 
 Points = Float[np.ndarray, " cell"]
 Terms = Float[np.ndarray, " term"]
+Noise = Float32[np.ndarray, " run"]  # a factor on each run's variances
 
 _LEAST_FREEDOM = 0.01  # below this a residual is mostly rounding
 _LINES = 4  # in each curve
 _STIFFNESS = 30.0  # the precision of the prior on a line's rise, which matters only in small studies
 _ROUNDS = 4
 _SWEEPS = 400
+_PRIOR_RESIDUALS = 40  # that count for a run being as noisy as the others
 
 
 class Curve(BaseModel):
@@ -95,16 +97,22 @@ class Measurements(NamedTuple):
         return Residuals(scale, squares, freedom, offsets)
 
 
-def fit_trend(sample: list[Measurements]) -> Trend:
-    """Maximise the Student-t likelihood of the residuals by Fisher scoring, refitting the profiles at each step."""
+def fit_trend(sample: list[Measurements]) -> tuple[Trend, Noise]:
+    """Maximise the Student-t likelihood of the residuals by Fisher scoring, refitting the profiles at each step.
+
+    The trend is that of the median run. Each run's noise is fitted beside it, or a bad run would widen all others' SDs.
+    """
 
     def measured(cells: Iterable[Cells]) -> Points:
         return np.concatenate([c[np.isfinite(part.ln_variance)] for c, part in zip(cells, sample, strict=True)])
 
     def residuals(terms: Terms) -> tuple[Points, Points]:
-        found = [part.residuals(part.scale(_trend(*curves, terms))) for part in sample]
-        return measured(r.squares for r in found), measured(r.freedom for r in found)
+        found = [part.residuals(part.scale(_trend(*curves, terms)) * noise) for part in sample]
+        excess = _excess_by_run(found)
+        noise[:] *= excess
+        return measured(r.squares / excess for r in found), measured(r.freedom for r in found)
 
+    noise = np.ones(sample[0].values.shape[2], np.float32)
     intensity, claim = measured(p.intensity for p in sample), measured(p.ln_variance for p in sample)
     curves = _level_curve(intensity), _level_curve(claim)
     basis = np.stack([np.ones_like(claim), *curves[0].ramps(intensity), *curves[1].ramps(claim)]).astype(float)
@@ -123,7 +131,15 @@ def fit_trend(sample: list[Measurements]) -> Trend:
         score = basis @ (freedom * (squares * siblings.tempering(squares) - 1))
         information = (basis * freedom) @ basis.T * DEGREES / (DEGREES + 3)
         terms = _solve_within(information + prior, information @ terms + score + prior @ expected, bounds)
-    return _trend(*curves, terms)
+    return _trend(*curves, terms), noise
+
+
+def _excess_by_run(found: list[Residuals]) -> Noise:
+    """Return each run's squared residuals over those of the median run. Means of roots give outliers little say."""
+    count = np.sum([(r.freedom > 0).sum((0, 1)) for r in found], axis=0)
+    mean = np.sum([(r.squares**0.25).sum((0, 1), dtype=float) for r in found], axis=0) / np.maximum(count, 1) + TINY
+    ratio = np.clip(mean / np.median(mean[count > 0]), 0.5, 4)
+    return np.asarray(ratio ** (4 * count / (count + _PRIOR_RESIDUALS)), np.float32)
 
 
 def _level_curve(points: Points) -> Curve:

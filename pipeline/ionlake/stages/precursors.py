@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from jaxtyping import Float32, Int
+from jaxtyping import Int
 
 from ionlake.methods import calibration, normalisation
 from ionlake.methods.batches import level_batches
 from ionlake.methods.calibration import Calibration, Errors
+from ionlake.methods.error_model import Noise
 from ionlake.stages import frozen
 from ionlake.stages.catalogue import Catalogue, runs_of, trusted
 from ionlake.stages.matrices import CELL_BYTES, Precursors, long_columns, quality, run_count
@@ -105,7 +106,7 @@ class _Writing:
     calibration: Calibration
     earlier: Output | None
     bits: int
-    noise: Float32[np.ndarray, " run"] | None = None
+    noise: Noise | None = None
 
     def errors(self, chunk: Precursors) -> Errors:
         state = frozen.recalled(self.earlier, "siblings", chunk.catalogue.keys) if self.earlier else None
@@ -126,20 +127,24 @@ def write_precursors(
         job = _Writing(levelled, fitted, earlier.at(session.store) if earlier else None, bits)
         spans = levelled.spans(session.budget)
         sample = lowest(Catalogue.of(levelled.ingested).places, _NOISE_PRECURSORS).cut_by(spans)
-        job = replace(job, noise=session.workers.reduce(partial(_misfit, job), sample, merged, _noise))
+        job = replace(job, noise=calibration.run_noise(partial(_pass, session, job, sample), len(levelled.runs)))
         return session.over_partitions(stage, partial(_write, job), spans, partial(_conclude, job))
 
     return session.once("precursors", [*depends_on, calibrated, earlier], make)
 
 
+def _pass(session: Session, job: _Writing, sample: list[Span], noise: Noise) -> np.ndarray:
+    return session.workers.reduce(partial(_misfit, replace(job, noise=noise)), sample, merged, _sums)
+
+
 def _misfit(job: _Writing, span: Span) -> Tally:
     return merged(
-        Tally({"compared": e.compared, "misfit": e.misfit}) for e in map(job.errors, job.levelled.chunks(span))
+        Tally({"sums": np.array([e.compared, e.unexplained])}) for e in map(job.errors, job.levelled.chunks(span))
     )
 
 
-def _noise(total: Tally) -> Float32[np.ndarray, " run"]:
-    return calibration.run_noise(total.sums["compared"], total.sums["misfit"])
+def _sums(total: Tally) -> np.ndarray:
+    return total.sums["sums"]
 
 
 def _write(job: _Writing, part: Part, span: Span) -> Tally:
