@@ -28,6 +28,14 @@ def test_a_third_of_the_proteins_changing_one_way_does_not_pull_the_runs(known):
     assert error(fitted_shifts(study, values), loading) < 0.008
 
 
+@pytest.mark.parametrize(("n", "m", "change"), [(3, 3, 1.0), (3, 30, 1.0), (25, 25, 0.4)])
+def test_nor_does_it_where_individuals_vary(known, n, m, change):
+    study = known([4] * 900, n + m, biology=0.3)
+    second = np.arange(n + m) >= n
+    found = fitted_shifts(study, study.values + np.outer(study.protein % 3 == 0, change * second))
+    assert abs(found[:, second].mean() - found[:, ~second].mean()) < 0.08 * change  # the mean would move by a third
+
+
 def test_drift_is_followed_and_none_is_invented(simulated):
     drifting, steady = simulated(drift_sd=0.1), simulated(drift_sd=0)
     assert error(fitted_shifts(drifting, scheme="global"), drifting.run_effect) > 0.06

@@ -1,6 +1,6 @@
 """Levelling runs without a design: each run is fitted on its own against a reference of steady proteins.
 
-A weighted mean whose weights fall steeply with a protein's variation over the runs finds the mode of the ratios, in
+A weighted mean whose weights fall steeply with a protein's changes over the runs finds the mode of the ratios, in
 all runs at once, and is smooth in its input where a search for the fullest window is not.
 """
 
@@ -137,8 +137,27 @@ def _steadiness(
     total, pull = (np.add.reduceat(terms[order] / spread[:, None], firsts) for terms in (seen, deviations))
     runs = np.count_nonzero(total, axis=1)
     variation = _floored_variance(runs * (pull**2 / (total + TINY)).sum(1) / total.sum(1), runs)
+    common = _common_variation(pull / (total + TINY), total > 0, variation)
     # Siblings share their biology, so albumin's 3,000 precursors are not 3,000 witnesses.
-    return np.asarray(1 / variation**2 / np.sqrt(np.add.reduceat(1 / spread, firsts)), np.float32)
+    return np.asarray(1 / variation / common**2 / np.sqrt(np.add.reduceat(1 / spread, firsts)), np.float32)
+
+
+def _common_variation(
+    profiles: Float[np.ndarray, "protein run"],
+    seen: Bool[np.ndarray, "protein run"],
+    variation: Float[np.ndarray, " protein"],
+) -> Float[np.ndarray, " protein"]:
+    """Return how far each protein varies in the patterns over the runs that many proteins share.
+
+    Such a pattern, as of a condition, is what pulls a run's level. Along it a change stands out of the variation
+    between individuals, as in a test. Squaring the covariance favours those patterns without having to count them.
+    """
+    standard = profiles.astype(float) / np.sqrt(variation)[:, None]
+    patterns = standard.T @ standard
+    patterns /= np.linalg.norm(patterns) + TINY
+    # A missing value hides its share of a pattern.
+    own = ((profiles @ patterns) ** 2).sum(1) / ((seen @ (patterns**2).sum(1)) ** 2 + 1e-9)
+    return np.asarray(own + max(float(np.median(own)), 1e-4))
 
 
 class _Fit:
