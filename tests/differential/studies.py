@@ -24,7 +24,8 @@ def linear_model(design, **settings):
 
 def linear_tests(model, values, variance):
     biology = linear.biological_variance(linear.survey(model, values, variance))
-    return linear.moderated_tests(linear.weighted_fit(model, values, variance, biology))
+    factors = linear.sample_factors(linear.scatter(model, values, variance, biology))
+    return linear.moderated_tests(linear.weighted_fit(model, values, variance, biology, factors))
 
 
 def empire_scores(a, b, starts):

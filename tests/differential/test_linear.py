@@ -27,7 +27,7 @@ def test_with_equal_weights_it_is_limma(formula):
     values = pd.read_csv(LIMMA / "values.tsv", sep="\t").to_numpy()
     limma = pd.read_csv(LIMMA / "results.tsv", sep="\t").query("formula == @formula")
     model = linear_model(design, formula=formula, contrasts=[limma.contrast.iloc[0]])
-    (ours,) = linear_tests(model, values, np.full_like(values, 1e-4))
+    (ours,) = linear.moderated_tests(linear.weighted_fit(model, values, np.full_like(values, 1e-4), 0))
     np.testing.assert_allclose(ours.log2_fold_change, limma.change, rtol=1e-5, atol=1e-8)
     np.testing.assert_allclose(ours.p_value, limma.p_value, rtol=1e-4)
     np.testing.assert_allclose(benjamini_hochberg(ours.p_value), limma.q_value, rtol=1e-4)
@@ -42,6 +42,7 @@ def test_the_fit_is_weighted_least_squares_whatever_is_missing(seed, stratum_cou
     values = np.where(rng.random((8, 12)) < missing, np.nan, rng.normal(20, 1, (8, 12)))
     weights = np.exp(rng.normal(size=values.shape))
     fit = least_squares.fit(LinearModel(columns, strata, contrasts), values, weights)
+    residuals = least_squares.residuals(LinearModel(columns, strata, contrasts), values, weights)
 
     whole = np.hstack([columns.T, np.eye(stratum_count)[strata]])
     padded = np.pad(contrasts, ((0, 0), (0, stratum_count)))
@@ -56,6 +57,10 @@ def test_the_fit_is_weighted_least_squares_whatever_is_missing(seed, stratum_cou
         np.testing.assert_allclose([fit.estimates[row], fit.unscaled[row]], expected, rtol=1e-4, atol=1e-6)
         squares = ((y - x @ inverse @ y) ** 2).sum()
         np.testing.assert_allclose(fit.residual_variance[row], squares / df if df else np.nan, rtol=1e-4, atol=1e-8)
+        freedom = 1 - np.diag(x @ inverse)
+        expected = (y - x @ inverse @ y) / np.sqrt(np.where(freedom > 0.01, freedom, np.nan))
+        np.testing.assert_allclose(residuals[row, seen], expected, rtol=1e-4, atol=1e-5)
+        assert np.isnan(residuals[row, ~seen]).all()
 
 
 def test_the_prior_recovers_its_trend_and_degrees_of_freedom():
@@ -99,7 +104,16 @@ def test_a_small_group_that_is_measured_worse_gives_no_false_calls():
     values, variance = proteins(np.random.default_rng(0), 4000, 55, 0, noisier)
     model = linear_model(design_of("A" * 5 + "B" * 50))
     assert honest(linear_tests(model, values, variance)[0].p_value)
-    assert not honest(linear_tests(model, values, np.full_like(variance, 1e-4))[0].p_value)
+    unweighted = linear.weighted_fit(model, values, np.full_like(variance, 1e-4), 0)
+    assert not honest(linear.moderated_tests(unweighted)[0].p_value)
+
+
+@pytest.mark.parametrize(("n", "m"), [(3, 10), (5, 50)])
+def test_a_small_group_whose_individuals_vary_more_gives_no_false_calls(n, m):
+    values, variance = proteins(np.random.default_rng(0), 3000, n + m, 0.3 * np.repeat([2.0, 1.0], [n, m]))
+    model = linear_model(design_of("A" * n + "B" * m))
+    assert np.mean(linear_tests(model, values, variance)[0].p_value < 0.05) < 0.065
+    assert np.mean(linear.moderated_tests(linear.weighted_fit(model, values, variance, 0.09))[0].p_value < 0.05) > 0.1
 
 
 def test_the_sds_make_fold_changes_more_exact():

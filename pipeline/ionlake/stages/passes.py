@@ -15,12 +15,15 @@ from ionlake.methods.differential.estimates import Estimates
 from ionlake.methods.differential.least_squares import LinearModel
 from ionlake.methods.empire_normalisation import empire_factors
 from ionlake.stages.comparison import Groups
+from ionlake.stages.partitions import lowest
 from ionlake.stages.sample_quantities import Rows, SampleQuantities
 from ionlake.stages.workers import Workers
 from ionlake.store.exchange import Span
 
 T = TypeVar("T")
 Matrix = Float[np.ndarray, "precursor sample"]
+
+_SAMPLE_PRECURSORS = 20_000  # whose proteins show which samples vary more than others
 
 
 class Tested(NamedTuple):
@@ -56,7 +59,11 @@ class Passes:
 
     def linear(self, model: LinearModel) -> list[Tested]:
         biology = linear.biological_variance(self.over_rows(partial(_survey, model)))
-        fitted = self.over_rows(partial(_weighted_fit, model, biology))
+        sample = lowest(self.source.quantities.catalogue.places, _SAMPLE_PRECURSORS).cut_by(list(self.spans))
+        factors = self.workers.reduce(
+            partial(_scatter, self.source, model, biology), sample, _sum, linear.sample_factors
+        )
+        fitted = self.over_rows(partial(_weighted_fit, model, biology, factors))
         shifts = [
             centring.mode(change, se) if self.relevel else 0.0 for change, se, _ in linear.moderated_tests(fitted)
         ]
@@ -101,8 +108,13 @@ def _survey(model: LinearModel, rows: Rows) -> linear.Survey:
     return linear.survey(model, rows.log2_quantity, rows.variance)
 
 
-def _weighted_fit(model: LinearModel, biology: float, rows: Rows) -> linear.WeightedFit:
-    return linear.weighted_fit(model, rows.log2_quantity, rows.variance, biology)
+def _scatter(source: SampleQuantities, model: LinearModel, biology: float, span: Span) -> np.ndarray:
+    parts = (linear.scatter(model, rows.log2_quantity, rows.variance, biology) for rows in source.rows(span))
+    return np.zeros((2, len(model.strata))) + _sum(parts)
+
+
+def _weighted_fit(model: LinearModel, biology: float, factors: np.ndarray, rows: Rows) -> linear.WeightedFit:
+    return linear.weighted_fit(model, rows.log2_quantity, rows.variance, biology, factors)
 
 
 def _welch(contrasts: Sequence[Groups], rows: Rows) -> list[Estimates]:

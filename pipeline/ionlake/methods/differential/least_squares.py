@@ -1,15 +1,19 @@
 """Weighted least squares for many rows at once, each with its own weights and missing values."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+
+Matrix = Float[np.ndarray, "row sample"]
 
 # Missing values leave some rows' equations singular. A slight ridge keeps them solvable, and what then rests on the
 # ridge alone shows by its size.
 RIDGE = 1e-13
 SINGULAR = 1e-9
 CELLS = 500_000  # of one batch of rows
+_LEAST_FREEDOM = 0.01  # 1 - leverage; below it a residual is mostly rounding
 
 
 class LinearModel(NamedTuple):
@@ -30,18 +34,46 @@ class Fit(NamedTuple):
     df: Int[np.ndarray, " row"]
 
 
-def fit(model: LinearModel, values: Float[np.ndarray, "row sample"], weights: Float[np.ndarray, "row sample"]) -> Fit:
+class _Equations(NamedTuple):
+    """Some rows' normal equations. The samples are in the order of their strata."""
+
+    weights: Float[np.ndarray, "row 1 sample"]  # 0 for a missing value
+    totals: Float[np.ndarray, "row 1 stratum"]  # of the weights
+    table: Float[np.ndarray, "row coefficient+1 sample"]  # the columns and then the values, centred in each stratum
+    products: Float[np.ndarray, "row coefficient+1 coefficient+1"]
+    lower: Float[np.ndarray, "row coefficient coefficient"]  # the Cholesky factor of the columns' products
+    known: Bool[np.ndarray, "row coefficient"]
+
+
+def fit(model: LinearModel, values: Matrix, weights: Matrix) -> Fit:
     """Fit every row to its values that are not NaN."""
+    fits = (_fit(model, each) for each in _batches(model, values, weights))
+    return Fit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+def residuals(model: LinearModel, values: Matrix, weights: Matrix) -> Matrix:
+    """Return residuals whose variance is 1 if the weights are the inverse variances; NaN where a fit is exact."""
+    stratum = np.unique(np.sort(model.strata), return_inverse=True)[1]
+    parts = []
+    for weight, totals, table, products, lower, known in _batches(model, values, weights):
+        solved = _forward(lower, np.concatenate([products[:, :-1, -1:], table[:, :-1]], axis=2)) * known[..., None]
+        effects, columns = solved[..., :1], solved[..., 1:]
+        left = table[:, -1] - (effects * columns).sum(axis=1)
+        share = weight[:, 0] / np.where(totals > 0, totals, 1)[:, 0, stratum]
+        freedom = 1 - share - weight[:, 0] * (columns**2).sum(axis=1)
+        parts.append(left * np.sqrt(weight[:, 0] / np.where((share > 0) & (freedom > _LEAST_FREEDOM), freedom, np.nan)))
+    return np.concatenate(parts)[:, np.argsort(np.argsort(model.strata, kind="stable"))]
+
+
+def _batches(model: LinearModel, values: Matrix, weights: Matrix) -> Iterator[_Equations]:
     order = np.argsort(model.strata, kind="stable")
     model = LinearModel(model.columns[:, order], model.strata[order], model.contrasts)
     step = max(1, CELLS // ((len(model.columns) + 1) * len(order)))
-    batches = [slice(first, first + step) for first in range(0, max(len(values), 1), step)]
-    return Fit(
-        *map(np.concatenate, zip(*(_fit(model, values[b, order], weights[b, order]) for b in batches), strict=True))
-    )
+    for first in range(0, max(len(values), 1), step):
+        yield _equations(model, values[first : first + step, order], weights[first : first + step, order])
 
 
-def _fit(model: LinearModel, values: Float[np.ndarray, "row sample"], weights: Float[np.ndarray, "row sample"]) -> Fit:
+def _equations(model: LinearModel, values: Matrix, weights: Matrix) -> _Equations:
     size, seen = len(model.columns), ~np.isnan(values)
     weights = np.where(seen, weights, 0)[:, None].astype(np.float64)
     table = np.empty((len(values), size + 1, values.shape[1]))
@@ -55,13 +87,19 @@ def _fit(model: LinearModel, values: Float[np.ndarray, "row sample"], weights: F
     scale = np.maximum(totals.sum(axis=2), 1) * (model.columns**2).mean(axis=1)
     lower = np.linalg.cholesky(products[:, :size, :size] + RIDGE * scale[..., None] * np.eye(size))
     known = np.diagonal(lower, axis1=1, axis2=2) ** 2 > SINGULAR * scale
-    contrasts = np.broadcast_to(model.contrasts.T, (len(values), size, len(model.contrasts)))
+    return _Equations(weights, totals, table, products, lower, known)
+
+
+def _fit(model: LinearModel, equations: _Equations) -> Fit:
+    weights, totals, _, products, lower, known = equations
+    size = len(model.columns)
+    contrasts = np.broadcast_to(model.contrasts.T, (len(weights), size, len(model.contrasts)))
     solved = _forward(lower, np.concatenate([products[:, :size, size:], contrasts], axis=2))
     effects, loadings = solved[..., 0] * known, solved[..., 1:]
 
     unscaled = np.einsum("rc,rck->rk", known, loadings**2)
     determined = np.einsum("rc,rck->rk", ~known, loadings**2) < unscaled
-    df = seen.sum(axis=1) - np.count_nonzero(totals[:, 0], axis=1) - known.sum(axis=1)
+    df = np.count_nonzero(weights[:, 0], axis=1) - np.count_nonzero(totals[:, 0], axis=1) - known.sum(axis=1)
     squares = np.maximum(products[:, size, size] - (effects**2).sum(axis=1), 0)
     return Fit(
         np.where(determined, np.einsum("rc,rck->rk", effects, loadings), np.nan),

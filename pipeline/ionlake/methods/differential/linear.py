@@ -1,7 +1,8 @@
 """The moderated linear model, in which a value's variance is its measurement variance plus a biological one.
 
-There are two passes over the rows. `survey` gives the typical biological variance, with which `weighted_fit` weighs
-the values. `moderated_tests` then needs only a few numbers for each row.
+There are three passes over the rows. `survey` gives the typical biological variance, and `scatter` the samples that
+vary more than the rest. With both, `weighted_fit` weighs the values. `moderated_tests` then needs only a few numbers
+for each row.
 """
 
 from typing import NamedTuple
@@ -12,13 +13,12 @@ from scipy.special import stdtr
 
 from ionlake.methods.differential import least_squares, rows
 from ionlake.methods.differential.estimates import Estimates
-from ionlake.methods.differential.least_squares import LinearModel
+from ionlake.methods.differential.least_squares import LinearModel, Matrix
 from ionlake.methods.differential.moderation import moderate
-
-Matrix = Float[np.ndarray, "row sample"]
 
 STUDY_DF = 20  # in the weights, the study's biological variance counts as this many of a row's own degrees of freedom
 LEAST_BIOLOGY = 0.2  # times the measurement variance: SDs are estimates too, and no value may take all the weight
+PRIOR_ROWS = 30  # that count for a sample varying no more than the others
 TINY = 1e-10
 
 
@@ -53,13 +53,39 @@ def biological_variance(surveyed: Survey) -> float:
     return max(float(np.median(residual / skew - measurement)), 0.0) if len(df) else 0.0
 
 
-def weighted_fit(model: LinearModel, values: Matrix, variance: Matrix, typical_biology: float) -> WeightedFit:
+def scatter(
+    model: LinearModel, values: Matrix, variance: Matrix, typical_biology: float
+) -> Float[np.ndarray, "2 sample"]:
+    """Return the sum and the count of each sample's absolute standardised residuals, which add up over rows."""
+    residuals = np.abs(least_squares.residuals(model, values, _weights(model, values, variance, typical_biology)))
+    return np.array([np.nansum(residuals, axis=0), rows.count(residuals.T)])
+
+
+def sample_factors(scattered: Float[np.ndarray, "2 sample"]) -> Float[np.ndarray, " sample"]:
+    """Return how many times each sample's variance is that of the median sample, as tumours' may be of controls'.
+
+    No factor is below 1: samples that agree too well may be repeats of one, and must not outweigh the others.
+    """
+    total, count = scattered
+    mean = total / np.maximum(count, 1)
+    typical = max(float(np.median(mean[count > 0])), 0.1) if count.any() else 1.0
+    return np.asarray(np.maximum(mean / typical, 1) ** (2 * count / (count + PRIOR_ROWS)))
+
+
+def weighted_fit(
+    model: LinearModel, values: Matrix, variance: Matrix, typical_biology: float, factors: np.ndarray | float = 1.0
+) -> WeightedFit:
+    weights = _weights(model, values, variance, typical_biology) / factors
+    measurement = 1 / rows.mean(1 / _known(values, variance))
+    return WeightedFit(*least_squares.fit(model, values, weights / rows.mean(weights)[:, None]), measurement)
+
+
+def _weights(model: LinearModel, values: Matrix, variance: Matrix, typical_biology: float) -> Matrix:
     own, variance = survey(model, values, variance), _known(values, variance)
     measurement = 1 / rows.mean(1 / variance)
     excess = np.nan_to_num(own.residual_variance - own.measurement_variance)
     biological = (STUDY_DF * typical_biology + own.df * excess) / (STUDY_DF + own.df)
-    weights = 1 / (variance + np.maximum(biological, LEAST_BIOLOGY * measurement)[:, None])
-    return WeightedFit(*least_squares.fit(model, values, weights / rows.mean(weights)[:, None]), measurement)
+    return np.asarray(1 / (variance + np.maximum(biological, LEAST_BIOLOGY * measurement)[:, None]))
 
 
 def moderated_tests(fitted: WeightedFit) -> list[Estimates]:
