@@ -149,6 +149,20 @@ def test_a_warning_about_some_reports_names_them(call):
     assert "in/open.tsv): The report's last line has no line end" in warning
 
 
+def test_what_is_probably_a_slip_gets_a_warning(call):
+    write("wide.tsv", WIDE.assign(e=WIDE["b"], f=2 * WIDE["c"]))
+    # The last rows were added on Windows, in its own encoding.
+    rows = "run\tcondition\na\tété\nb\tÉté\nc\tB\n".encode() + "d\tB\ne\tété\nf\tÉté\n".encode("cp1252")
+    write("design.tsv", rows)
+    copies, twins = call("run wide.tsv --design design.tsv --out out --mode legacy").warnings[:2]
+    assert "identical values: b = e." in copies
+    assert "`condition` has `été`, `Été`, which are taken as different" in twins
+    write("later.parquet", DIANN[DIANN["Run"] == "a"].assign(Run="g"))
+    error = call("append later.parquet --out out").err
+    assert "several formats (DIA-NN report, generic wide table)" in error
+    assert "identical values: a = g." in error
+
+
 def test_each_channel_is_a_run(call):
     write("report.parquet", DIANN.assign(Run="x", Channel=DIANN["Run"]))
     call(f"run report.parquet --out out {AS_IT_IS}")

@@ -62,7 +62,7 @@ def take_in(session: Session, survey: Survey, parent: Snapshot, settings: Job, s
         ingested = ingest(session, survey, settings.read, earlier[-1], skip_unreadable)
         if problems := ingested.summary.get("unreadable"):
             survey, ingested = survey.without(problems), None  # so that no part of such a file is left in
-    session.warn(*survey.warnings(settings.compare.design))
+    session.warn(*survey.warnings(settings.compare.design, parent.inputs))
 
     known = {each.url: each for each in parent.inputs}
     read = inputs_of(survey, ingested) if ingested else []

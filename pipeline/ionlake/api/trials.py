@@ -78,10 +78,7 @@ def _write(study: Study, folder: str) -> simulation.Simulated:
         for name in ("report.parquet", "reports", "design.tsv", "truth.tsv", "abundances.parquet"):
             if files.info(f"{folder}/{name}") or files.listing(f"{folder}/{name}"):
                 raise InputError(f"{files.redacted(folder)}/{name} exists, and is not simulated. Choose another --out.")
-    try:
-        files.write(f"{folder}/{_STUDY}", study.model_dump_json(indent=1).encode())
-    except FileNotFoundError:
-        raise InputError(f"Cannot write to {files.redacted(folder)}: there is no such bucket. Create it.") from None
+    files.write(f"{folder}/{_STUDY}", study.model_dump_json(indent=1).encode())
     done = count(1)
 
     def tick() -> None:

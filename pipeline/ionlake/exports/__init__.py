@@ -45,10 +45,7 @@ def export(store: str, snapshot: Snapshot, what: str, url: str, selection: Selec
         if getattr(selection, cut):
             raise InputError(f"`{what}` cannot be cut by {FLAGS[cut]}. Leave that out.")
     check_target(url, store, snapshot)
-    try:
-        written = _write(Source(store, snapshot, selection), what, url, ending)
-    except FileNotFoundError:
-        raise InputError(f"Cannot write {files.redacted(url)}: there is no such bucket or folder. Create it.") from None
+    written = _write(Source(store, snapshot, selection), what, url, ending)
     log.info("Wrote %s to %s", written, files.redacted(url))
 
 

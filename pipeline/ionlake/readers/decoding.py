@@ -1,6 +1,7 @@
 """Bytes to text: byte-order marks, UTF-16, Windows-1252 and gzip, in bounded memory."""
 
 import codecs
+import io
 import zlib
 from collections.abc import Iterable, Iterator
 
@@ -56,7 +57,11 @@ def as_text(values: pa.Array) -> pa.StringArray:
 def decoded(content: bytes, name: str) -> str:
     """Return the text of a small file, however it was saved, with plain line ends."""
     encoding = wide_encoding(content)
-    text = narrow_text(b"".join(as_utf8([content], encoding, name)) if encoding else content)
+    content = b"".join(as_utf8([content], encoding, name)) if encoding else content
+    try:
+        text = content.decode("utf-8-sig")
+    except UnicodeDecodeError:  # line by line, since rows may have been added in another encoding
+        text = "".join(map(narrow_text, io.BytesIO(content)))
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

@@ -1,8 +1,10 @@
 """The design as a snapshot keeps it: checked against the settings, and with the data's names for its runs."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from unicodedata import normalize
 
 import pandas as pd
 import pyarrow as pa
@@ -14,11 +16,12 @@ from ionlake.readers.headers import identifier
 from ionlake.settings import Job
 from ionlake.stages.catalogue import runs_of
 from ionlake.stages.comparison import Comparison, plan_comparison
+from ionlake.stages.samples import LABELS
 from ionlake.stages.session import Session
 from ionlake.store import tables
 from ionlake.store.snapshots import Snapshot
 from ionlake.store.stage import Finished, Outcome, Stage, checked
-from ionlake.wording import counted, nearest, some
+from ionlake.wording import counted, nearest, quoted, some
 
 _FILE = "design.parquet"
 
@@ -91,6 +94,7 @@ def matched(
     if unlisted := sorted(set(match.unlisted) - set(job.rollup.exclude_runs)):
         left = "left out of tests" + (" and of batch correction" if job.normalise.batch else "")
         session.warn(f"The design lacks {counted(len(unlisted), 'run')}, quantified but {left}: {some(unlisted)}.")
+    session.warn(*_near_twins(design, job))
     if not _tests(design, job):
         return match.design, None
     included = match.design[~match.design["run"].isin(job.rollup.exclude_runs)]
@@ -106,6 +110,22 @@ def matched(
         ) from None
     session.warn(*comparison.warnings)
     return match.design, comparison
+
+
+def _near_twins(design: pd.DataFrame, job: Job) -> Iterator[str]:
+    """Warn of levels that were probably meant as one, such as `Control` and `control`, or `1` and `1.0`."""
+    used = f"condition sample subject {job.compare.formula or ''} {identifier(job.normalise.batch or '')}".casefold()
+    for column in (column for column in design.columns if column.casefold() in re.findall(r"\w+", used)):
+        levels = design[column].drop_duplicates()
+        numbers = pd.to_numeric(levels, errors="coerce")
+        if column.casefold() not in LABELS and numbers.notna().any():
+            continue
+        reduced = levels.map(lambda level: re.sub(r"\s|\.0*$", "", normalize("NFKC", level).casefold()))
+        if len(twins := levels[reduced.duplicated(keep=False)]):
+            yield (
+                f"The design's `{column}` has {quoted(sorted(twins, key=str.casefold))}, which are taken as different. "
+                "Spell them alike where they are the same."
+            )
 
 
 def keep_design(session: Session, design: pd.DataFrame) -> Finished:

@@ -102,7 +102,9 @@ def conclude(notes: Notes, _: Part, total: Tally) -> Outcome:
         "regrouped_precursors": regrouped,
         "digests": {url: f"{value:016x}" for url, value in signed.groupby("input")["digest"].sum().items()},
     }
-    return Outcome(Tally(counts=tables), summary, [*notes.warnings, *_warnings(new, regrouped)])
+    return Outcome(
+        Tally(counts=tables), summary, [*notes.warnings, *_warnings(new, regrouped), *_copies(tables["runs"], new)]
+    )
 
 
 def _check_one_format_each(acquisitions: pd.DataFrame, formats: dict[str, str]) -> None:
@@ -160,6 +162,14 @@ def _one_group_each(precursors: pa.Table, earlier: Output | None) -> tuple[pa.Ta
         keys, groups = np.concatenate([keys, known.keys]), np.concatenate([groups, known.groups])
     distinct = np.unique(keys + groups, return_index=True)[1]
     return chosen, int((np.unique(keys[distinct], return_counts=True)[1] > 1).sum())
+
+
+def _copies(runs: pa.Table, new: pd.DataFrame) -> list[str]:
+    table = runs.select(["run", "rows", "digest"]).to_pandas().sort_values("run")
+    same = table[(table["rows"] > 0) & table["digest"].isin(new["digest"]) & table["digest"].duplicated(keep=False)]
+    groups = [" = ".join(names[:5]) for _, names in same.groupby("digest", sort=False)["run"]]
+    advice = "As replicates they make error bars and p-values too small: remove the copies from the input."
+    return [f"These runs have identical values: {some(groups)}. {advice}"] if groups else []
 
 
 def _warnings(runs: pd.DataFrame, regrouped: int) -> list[str]:

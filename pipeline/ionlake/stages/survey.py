@@ -47,7 +47,7 @@ class Survey:
             raise InputError(f"None of the files is a report. {' '.join([*self.passed_over.values()][:3])}")
         return self
 
-    def warnings(self, design: str | None) -> list[str]:
+    def warnings(self, design: str | None, earlier: Sequence[Input] = ()) -> list[str]:
         warnings = [f"Set aside as unreadable: {each.problem}" for each in self.set_aside]
         if names := [basename(url) for url in self.passed_over if url != design]:
             warnings.append(
@@ -56,6 +56,12 @@ class Survey:
             )
         if repeats := [f"{basename(url)} ({reason})" for url, reason in self.companions.items()]:
             warnings.append(f"Passed over {some(repeats, 3)}. A file that is named outright is always read.")
+        formats = {each.format for each in self.reports} | {each.format for each in earlier}
+        if self.reports and len(formats) > 1:
+            warnings.append(
+                f"The reports have several formats ({some(sorted(formats))}). Precursors and proteins are matched by "
+                "name, so runs can only be compared where these are spelled alike."
+            )
         return warnings
 
 
