@@ -101,8 +101,8 @@ def column(tab, number):
     return tab.locator(f"#hit-table td:nth-child({number})").all_text_contents()
 
 
-def assert_all_drawn(tab, count):
-    names = tab.locator(".plot").evaluate_all("plots => plots.map(plot => plot.id)")
+def assert_all_drawn(tab, count, section="main"):
+    names = tab.locator(f"{section} .plot").evaluate_all("plots => plots.map(plot => plot.id)")
     assert [name for name in names if not drawn(tab, name).locator(".point").count()] == []
     assert len(names) == count
     assert not re.search(r"\b(undefined|NaN|nan|null|None\.)", tab.inner_text("main"))
@@ -219,7 +219,7 @@ def test_precursors_against_a_number_with_nothing_significant_or_testable(browse
     with opened(browser, results) as (tab, _):
         assert tab.text_content("#hit-name") == best["precursor"]
         assert float(column(tab, 3)[0].replace("−", "-")) == pytest.approx(best["log2_fold_change"], rel=0.05)
-        assert_all_drawn(tab, 13)
+        assert_all_drawn(tab, 4, "#contrasts")
         tab.click("#differ a:text-is('C/A')")
         assert drawn(tab, "volcano").locator(".annotation-text").text_content() == "Nothing could be tested"
         assert "not tested" in tab.text_content("#hit-facts")

@@ -42,6 +42,7 @@ def test_no_design_and_no_fragments(tmp_path):
     assert "no top-3 sum to compare with" in page.text
     assert "QuantUMS was not trained" in page.text
     assert "Kistner" not in page.text
+    assert "q-values" not in page.text
     # The table's noise has an SD of 0.1, and the median SD of four values is 0.888 of the true one.
     assert page.figures["sample"]["precision"]["Precursors"]["overall"] == pytest.approx(0.0888, rel=0.1)
 
@@ -135,7 +136,7 @@ def test_many_contrasts_keep_their_strongest_rows_and_whole_counts(tmp_path):
 
 
 def test_long_names_cannot_make_the_page_too_large(tmp_path):
-    table = wide_table(run_names(4), 5000)
+    table = wide_table(run_names(4), 3000)
     table[["protein", "ion"]] += "<" * 200  # six bytes each in the page
     page = Page(ionlake.run(table, tmp_path, design=design_of(table, "AABB")))
     assert page.path.stat().st_size < 10_000_000

@@ -65,7 +65,8 @@ def _by_contrast(urls: Sequence[str]) -> Iterator[tuple[str, pa.Table]]:
 def _kept(table: pa.Table, column: str, most: int) -> _Kept:
     keys, p_value = name_keys(table[column]), table["p_value"].to_numpy()
     # Of what was not tested, that seen most often comes first: it may be present in one condition only.
-    ranked = np.lexsort((keys, -table["runs"].to_numpy(), p_value))
+    # Of p-values that have all underflowed to 0, the largest change does.
+    ranked = np.lexsort((keys, -table["runs"].to_numpy(), -np.abs(table["log2_fold_change"].to_numpy()), p_value))
     strongest = len(ranked) if len(ranked) <= most else int(most * _STRONGEST)
     sample = strongest + np.sort(np.argsort(keys[ranked[strongest:]])[: most - strongest])
     of_all = {

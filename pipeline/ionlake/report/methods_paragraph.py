@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ionlake.methods.quantums import Model
+from ionlake.readers.formats import unit_of
 from ionlake.report.runs import Runs
 from ionlake.report.top_three import has_fragments
 from ionlake.store.differential import SIGNIFICANT
@@ -47,22 +48,28 @@ def _run_count(snapshot: Snapshot) -> int:
     return sum(stage.summary["runs"] for stage in snapshot.of("ingest"))
 
 
+def _is_wide(snapshot: Snapshot) -> bool:
+    """Wide tables hold neither q-values nor MS1 signals."""
+    return unit_of(each.format for each in snapshot.inputs) == "cells"
+
+
 def _reading(snapshot: Snapshot) -> Iterator[str]:
     runs, read = _run_count(snapshot), snapshot.job.read
     formats = some(sorted({each.format for each in snapshot.inputs if each.format}))
     source = counted(runs, "run") + (f" ({formats})" if formats else "")
     yield f"Search results of {source} were processed with ionlake {snapshot.versions['ionlake']}."
-    yield (
-        f"Where the input gave q-values, precursors were filtered at {read.q_value:g} in each run and "
-        f"{read.global_q_value:g} over the experiment, and protein groups at {read.run_protein_q_value:g} and "
-        f"{read.protein_q_value:g}."
-    )
+    if not _is_wide(snapshot):
+        yield (
+            f"Where the input gave q-values, precursors were filtered at {read.q_value:g} in each run and "
+            f"{read.global_q_value:g} over the experiment, and protein groups at {read.run_protein_q_value:g} and "
+            f"{read.protein_q_value:g}."
+        )
 
 
 def _quantifying(snapshot: Snapshot) -> Iterator[str]:
     model = Model.model_validate(snapshot.model)
     if not has_fragments(snapshot):
-        ms1 = "" if model.mode == "legacy" else " and any MS1 signals"
+        ms1 = "" if model.mode == "legacy" or _is_wide(snapshot) else " and any MS1 signals"
         yield f"The input had no fragment signals, so precursors were quantified from its precursor intensities{ms1}."
     elif model.mode == "legacy":
         yield "Each precursor was quantified as the sum of its three best fragments."
