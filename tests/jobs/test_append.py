@@ -182,6 +182,12 @@ def test_settings_cannot_change_under_old_runs(inbox):
     assert refitted.runs["log2_factor"].isna().all().compute()
 
 
+def test_a_small_store_is_no_sign_of_drift(tmp_path):
+    ionlake.run(plate(tmp_path, 1, 2).reports, tmp_path / "store")
+    results = ionlake.append(plate(tmp_path, 3, 2).reports, tmp_path / "store")
+    assert not any("Drift" in warning for warning in results.summary["warnings"])
+
+
 def test_drift_is_noticed(tmp_path):
     ionlake.run(plate(tmp_path, 1, 12).reports, tmp_path / "store")
     results = ionlake.append(plate(tmp_path, 13, 4, noise=2.5).reports, tmp_path / "store")

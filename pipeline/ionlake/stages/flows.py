@@ -43,7 +43,7 @@ def appended(session: Session, parent: Snapshot, ingested: Finished, job: Job, d
     if ingested not in stages:
         model = model_of(session.store, parent.of("train")[0])
         new = [ingested, *_to_precursors(session, ingested, model, job.normalise, None, stages)]
-        session.warn(*_drift(parent.of("precursors")[0], new[-1]))
+        session.warn(*_drift(parent.of("precursors")[0], parent.of("ingest")[0].summary["runs"], new[-1]))
         stages += [*new, *roll_up(session, new, job.rollup, stages)]
     if job.compare == parent.job.compare and _same(design, design_of(session.store, parent)):
         return [*stages, *parent.of("design"), *parent.of("compare")]  # the tested runs and their values are the same
@@ -116,13 +116,17 @@ def _codes(design: pd.DataFrame, column: str, runs: list[str]) -> Int[np.ndarray
     return pd.factorize(values.mask(values == ""), sort=True)[0]
 
 
-def _drift(fitted: Finished, new: Finished) -> list[str]:
+def _drift(fitted: Finished, runs: int, new: Finished) -> list[str]:
     kinds = {"feature_misfit": "the features of a precursor", "sibling_misfit": "the precursors of a protein"}
+    # The features' offsets were fitted on the first runs: that shrinks their residuals, and adds its error to new ones.
+    by_chance = {"feature_misfit": (runs + 1) / (runs - 1) if runs > 1 else np.inf, "sibling_misfit": 1}
     ratios = {
-        what: new.summary[name] / fitted.summary[name]
+        what: new.summary[name] / fitted.summary[name] / by_chance[name]
         for name, what in kinds.items()
         if new.summary[name] and fitted.summary[name]
     }
-    signs = [f"{what} disagree {ratio:.1f} times as much" for what, ratio in ratios.items() if ratio > _DRIFT]
+    signs = [
+        f"{what} disagree {ratio:.1f} times as much as expected" for what, ratio in ratios.items() if ratio > _DRIFT
+    ]
     advice = "Their error bars may be too narrow. Check the instrument, and consider `ionlake append --refit`."
-    return [f"Drift: the new runs no longer fit the model; {' and '.join(signs)} as before. {advice}"] if signs else []
+    return [f"Drift: the new runs no longer fit the model; {' and '.join(signs)}. {advice}"] if signs else []
