@@ -29,6 +29,7 @@ def main() -> int:
     parser.add_argument("command", nargs="+", help="the arguments of ionlake, after --")
     options = parser.parse_args()
 
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # and cancel the jobs that are queued
     # Other users share the network, so only holders of a key that is made for this job can connect.
     security = Security.temporary()
     with (
@@ -50,6 +51,8 @@ def main() -> int:
             job_script_prologue=["export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"],
         ) as cluster,
     ):
+        print("Waiting for Slurm to start a worker", file=sys.stderr)
+        cluster.wait_for_workers(1)  # a queue may take longer than ionlake would wait
         command = [sys.executable, "-m", "ionlake", *options.command, "--scheduler", cluster.scheduler_address]
         with subprocess.Popen(command, env=os.environ | _client_settings(security, Path(keys))) as job:
             signal.signal(signal.SIGTERM, lambda *_: job.terminate())

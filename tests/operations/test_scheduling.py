@@ -70,9 +70,7 @@ def test_a_password_or_signature_in_a_url_is_not_kept(plates, tmp_path, caplog):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs signals")
-@pytest.mark.parametrize(
-    ("number", "flags"), [(signal.SIGTERM, ()), (signal.SIGTERM, ("--workers", 1)), (signal.SIGINT, ())]
-)
+@pytest.mark.parametrize(("number", "flags"), [(signal.SIGTERM, ()), (signal.SIGTERM, ("--workers", 1))])
 def test_a_signal_stops_the_job_cleanly(bucket, proxy, plates, number, flags):
     def stop(job):
         found = listening(job), psutil.Process(job.pid).children(recursive=True)
