@@ -47,6 +47,21 @@ def by_other_physics(seed, score_noise):
     return Known(signals, second, change, np.zeros((PRECURSORS, 12)))
 
 
+def with_unscored_interference():
+    """The same design again. Scores follow the signal's strength, and miss the interference in a fifth of features."""
+    rng = np.random.default_rng(0)
+    shape, features, second = (PRECURSORS, 13, 12), (PRECURSORS, 13, 1), np.arange(12) >= 6
+    change = rng.choice([0, -2, 2], PRECURSORS, p=[0.7, 0.15, 0.15])
+    amount = rng.lognormal(7.3, 1.3, (PRECURSORS, 1)) * 2.0 ** np.outer(change, second)
+    signal = rng.dirichlet(np.full(13, 2), PRECURSORS)[:, :, None] * amount[:, None]
+    foreign = rng.lognormal(2.3, 0.7, features) * rng.lognormal(0, 0.4, shape)
+    foreign += (rng.random(features) < 0.2) * rng.lognormal(3.3, 1.7, features) * rng.uniform(0.3, 1.7, shape)
+    counts = rng.poisson(signal * rng.lognormal(0, 0.08, shape) + foreign)
+    score = np.clip(signal / (signal + 20) + rng.normal(0, 0.1, shape), 0, 1)
+    signals = Signals(counts.astype(np.float32), score.astype(np.float32), np.zeros((PRECURSORS, 12), np.float32))
+    return Known(signals, second, change, np.zeros((PRECURSORS, 12)))
+
+
 def trained(signals, mode="high-precision"):
     return train(InMemorySample.of(signals), mode)
 

@@ -16,6 +16,7 @@ from quantums.studies import (
     quantified,
     top3,
     trained,
+    with_unscored_interference,
 )
 
 STUDIES = {
@@ -71,6 +72,13 @@ def test_a_model_of_some_runs_serves_the_others():
 def test_a_model_of_replicates_alone_still_serves_changes(name, mode):
     known = STUDIES[name]()
     np.testing.assert_array_less(errors_over_top3(known, trained(of_runs(known.signals, ~known.second), mode)), 0.85)
+
+
+def test_a_model_of_replicates_alone_does_not_take_their_noise_for_compression():
+    known = with_unscored_interference()
+    model, changed = trained(of_runs(known.signals, ~known.second)), known.log2_fold_change != 0
+    changes = log2_changes(known, quantified(known.signals, model).ln_quantity)
+    assert np.nanmedian(changes[changed] / known.log2_fold_change[changed]) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize(("scored", "bound"), [(True, 1.05), (False, 1.1)])

@@ -69,6 +69,7 @@ def _slope_weights(usable: PerCell, traits: Traits, rough: Rough) -> tuple[PerCe
 def sums_at(block: Block, trials: Float[np.ndarray, "trial level parameter"]) -> list[Sums]:
     """Return the block's sums for each set of coefficients."""
     cells, precursors = float(block.compared.sum()), float(block.compared.max(axis=(0, 1)).sum())
+    impurity = float(block.terms.mean_impurity_squared.sum())
     by_tilt = _by_coefficient(block.terms, np.zeros_like(block.contrast), block.contrast).sum(axis=1)
     results = []
     for coefficients in trials:
@@ -79,7 +80,7 @@ def sums_at(block: Block, trials: Float[np.ndarray, "trial level parameter"]) ->
         values = np.array([each.sum(dtype=np.float64) for each in (surprise, block.contrast * corrected)])
         jacobian = np.array([gradients.sum(axis=1), by_tilt])
         scatter = np.einsum("ap,bp->ab", gradients, gradients)
-        results.append(Sums(values, jacobian, scatter, cells, precursors, block.spread))
+        results.append(Sums(values, jacobian, scatter, cells, precursors, block.spread, impurity))
     return results
 
 

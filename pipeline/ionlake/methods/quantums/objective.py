@@ -14,8 +14,12 @@ from ionlake.settings import Mode
 ACCURACY_WEIGHT: dict[Mode, float] = {"high-precision": 2.0, "high-accuracy": 18.0}
 
 _START = Model().coefficients().ravel()
-_FREE = np.array([name == "bias_root_score" for name in Parameters.model_fields] * 2)
+_NAMES = tuple(Parameters.model_fields)
+_FREE = np.array([name == "bias_root_score" for name in _NAMES] * 2)
 _FREE_UNIT = 0.2
+# These stretch the changes of all fragments. Where only noise varies, as among replicates, they would grow to fit it.
+_STRETCHING = np.array([False] * len(_NAMES) + [name.startswith(("bias_intensity", "bias_back")) for name in _NAMES])
+_RELUCTANCE = 25.0  # the precision of their prior above the defaults
 COORDINATES = _START.size
 
 
@@ -26,6 +30,7 @@ class Sums(NamedTuple):
     cells: float
     precursors: float
     spread: float
+    impurity: float  # a sum over the features; 0 without scores
 
 
 def added(parts: Sequence[Sums]) -> Sums:
@@ -38,19 +43,21 @@ def coefficients_at(position: Float[np.ndarray, " coordinate"]) -> Float[np.ndar
 
 
 def loss_at(position: Float[np.ndarray, " coordinate"], sums: Sums, mode: Mode) -> Point:
-    """Return l_prec + weight × l_acc. l_prec is a mean over cells, and includes a standard normal prior."""
+    """Return l_prec + weight × l_acc. l_prec is a mean over cells, and includes a normal prior on the position."""
     chain = np.where(_FREE, _FREE_UNIT, coefficients_at(position).ravel())
     cells, spread, weight = max(sums.cells, 1), max(sums.spread, 1), ACCURACY_WEIGHT[mode]
     disagreement, tilt = sums.values
     by_disagreement, by_tilt = sums.jacobian * chain
     slope, by_slope = tilt / spread, by_tilt / spread
 
-    loss = (disagreement + position @ position / 2) / cells + weight * slope**2
-    gradient = (by_disagreement + position) / cells + 2 * weight * slope * by_slope
+    # Without scores, the term in the intensity has to correct all of the compression alone.
+    prior = np.where(_STRETCHING & (position > 0) & (sums.impurity > 0), _RELUCTANCE, 1)
+    loss = (disagreement + prior @ position**2 / 2) / cells + weight * slope**2
+    gradient = (by_disagreement + prior * position) / cells + 2 * weight * slope * by_slope
     # The covariance of a likelihood's gradients estimates its Hessian: too high here, as cells share their errors.
     covariance = sums.scatter * np.outer(chain, chain) - np.outer(by_disagreement, by_disagreement) / max(
         sums.precursors, 1
     )
     bending = np.where(_FREE, 0, np.abs(gradient) / 2)  # what the exponential adds; it keeps far steps short
-    curvature = covariance / (4 * cells) + np.diag(1 / cells + bending) + 2 * weight * np.outer(by_slope, by_slope)
+    curvature = covariance / (4 * cells) + np.diag(prior / cells + bending) + 2 * weight * np.outer(by_slope, by_slope)
     return Point(position, float(loss), gradient, curvature)
