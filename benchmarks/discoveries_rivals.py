@@ -76,9 +76,9 @@ def without_each_part(
     """Run the linear test with one of its departures from limma taken out at a time."""
     model = LinearModel(1.0 * is_b[None], np.zeros(len(is_b), int), np.ones((1, 1)))
     values, variance = proteins.to_numpy(float), variances.to_numpy(float)
-    fitted = linear.weighted_fit(
-        model, values, variance, linear.biological_variance(linear.survey(model, values, variance))
-    )
+    biology = linear.biological_variance(linear.survey(model, values, variance))
+    factors = linear.sample_factors(linear.scatter(model, values, variance, biology))
+    fitted = linear.weighted_fit(model, values, variance, biology, factors)
     own = fitted.measurement_variance
     variants = {
         "weights": linear.weighted_fit(model, values, own[:, None] + 0 * values, 0),

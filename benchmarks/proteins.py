@@ -15,6 +15,7 @@ STUDIES: dict[str, dict[str, Any]] = {
     "no drift, 30% down by 0.6": {"drift_sd": 0, "species_shares": (7, 3, 0), "log2_fold_changes": (0, -0.6, 0)},
     "tenfold loadings": {"runs": 12, "loading_span": 10},
     "biological SD 0.3": {"runs": 12, "biological_sd": 0.3},
+    "biological SD 0.3, 30% down by 1": {"runs": 12, "biological_sd": 0.3, "species_shares": (7, 3, 0)},
     "1,000 precursors": {"precursors": 1000},
 }
 

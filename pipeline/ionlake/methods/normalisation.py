@@ -157,7 +157,8 @@ def _common_variation(
     patterns /= np.linalg.norm(patterns) + TINY
     # A missing value hides its share of a pattern.
     own = ((profiles @ patterns) ** 2).sum(1) / ((seen @ (patterns**2).sum(1)) ** 2 + 1e-9)
-    return np.asarray(own + max(float(np.median(own)), 1e-4))
+    # Twice the median, since in one pattern many proteins lie near 0 by luck, and a curve needs them all.
+    return np.asarray(own + 2 * max(float(np.median(own)), 1e-4))
 
 
 class _Fit:
