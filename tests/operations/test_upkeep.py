@@ -5,10 +5,14 @@ import json
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from itertools import count
+from types import SimpleNamespace
 
 import pytest
 
 import ionlake
+from ionlake.api import transactions
 from ionlake.api.upkeep import clean, history, verify
 from ionlake.store import files
 from ionlake.store.leases import Lease
@@ -29,8 +33,12 @@ def test_of_two_appends_at_once_neither_is_lost(lake, plates, meanwhile):
 
 @on_a_folder
 @pytest.mark.parametrize("moment", [("partitions", "quantify"), ("progress", "rollup"), ("started", "report")])
-def test_the_same_append_twice_at_once_damages_nothing(lake, plates, meanwhile, moment):
-    """The slower job writes its files after the faster one has vouched for its own."""
+def test_the_same_append_twice_at_once_damages_nothing(lake, plates, meanwhile, moment, monkeypatch):
+    """The slower job writes its files after the faster one has vouched for its own, and its report has another date."""
+    years = count(2001)
+    monkeypatch.setattr(
+        transactions, "datetime", SimpleNamespace(now=lambda zone: datetime(next(years), 1, 1, tzinfo=zone))
+    )
     meanwhile(*moment, lambda: ionlake.append(plates[1], lake.store))
     with pytest.raises(ionlake.StorageError, match="Another job wrote snapshot 2"):
         ionlake.append(plates[1], lake.store)
