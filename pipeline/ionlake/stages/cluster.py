@@ -87,12 +87,14 @@ def _local(settings: Cluster) -> Iterator[LocalCluster]:
 def _joined(address: str) -> Client:
     """Connect with Dask's own settings for TLS, if it has any."""
     try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             files.redacted(f"Cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}. ")
             + "Check the address, that the scheduler runs, and Dask's TLS settings."
         ) from None
+    client.rpc.timeout = None  # later connections may meet a busy scheduler, and wait as long as Dask's settings say
+    return client
 
 
 def _await_workers(client: Client, wanted: int) -> None:
