@@ -51,6 +51,19 @@ def store(tmp_path_factory):
     return url, design
 
 
+def test_a_table_without_features_has_no_misfit_of_features(store):
+    assert ionlake.open(store[0]).runs.compute().feature_misfit.isna().all()
+
+
+def test_one_outlying_sample_does_not_hide_the_changes(tmp_path):
+    design = design_of("AAABBB")
+    values, starts = study(design, biological_sd=0.2)
+    values[:, 0] += np.repeat(np.random.default_rng(1).normal(0, 1, len(starts) - 1), np.diff(starts))
+    found = table(ionlake.run(wide(values, starts, design), tmp_path, design=design))
+    # With equal weights, a third of that sample's deviation would be in each fold change: an SD of 0.38 in all.
+    assert found.log2_fold_change.iloc[CHANGED:].std() < 0.32
+
+
 @pytest.mark.parametrize("test", ["linear", "empire", "welch"])
 def test_each_test_finds_what_changed_and_says_what_it_could_not_test(store, test):
     results = ionlake.compare(*store, test=test)

@@ -110,7 +110,7 @@ def _survey(model: LinearModel, rows: Rows) -> linear.Survey:
 
 def _scatter(source: SampleQuantities, model: LinearModel, biology: float, span: Span) -> np.ndarray:
     parts = (linear.scatter(model, rows.log2_quantity, rows.variance, biology) for rows in source.rows(span))
-    return np.zeros((2, len(model.strata))) + _sum(parts)
+    return _sum(chain([np.zeros((2, len(model.strata)))], parts))
 
 
 def _weighted_fit(model: LinearModel, biology: float, factors: np.ndarray, rows: Rows) -> linear.WeightedFit:

@@ -134,7 +134,8 @@ def write_precursors(
 
 
 def _pass(session: Session, job: _Writing, sample: list[Span], noise: Noise) -> np.ndarray:
-    return session.workers.reduce(partial(_misfit, replace(job, noise=noise)), sample, merged, _sums)
+    sums: np.ndarray = session.workers.reduce(partial(_misfit, replace(job, noise=noise)), sample, merged, _sums)
+    return sums
 
 
 def _misfit(job: _Writing, span: Span) -> Tally:
@@ -176,7 +177,7 @@ def _conclude(job: _Writing, part: Part, total: Tally) -> Outcome:
             "precursors": sums["precursors"],
             "log2_factor": job.levelled.factors().mean(axis=1),
             "quality": sums["quality"] / sums["precursors"],
-            "feature_misfit": misfit / compared,
+            "feature_misfit": misfit / np.where(compared > 0, compared, np.nan),
             "sibling_misfit": sums["misfit"] / sums["compared"],
             "coverage": sums["covered"] / sums["compared"],
         }
