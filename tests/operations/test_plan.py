@@ -3,13 +3,13 @@
 import json
 
 import pytest
-from support.results import command
 
 import ionlake
 from ionlake.api.planning import plan_job
 from ionlake.simulation import Study, simulate
 from ionlake.stages.partitions import Budget
 from ionlake.store import files
+from support.results import command
 
 
 def test_the_estimate_is_near_the_job(bucket, proxy, monkeypatch):
