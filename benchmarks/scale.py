@@ -11,11 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from measuring import IONLAKE, Measured, measured, pinned_cluster
-
 from ionlake.simulation import Study, simulate
 from ionlake.stages import plan, records
 from ionlake.stages.partitions import Budget
+from measuring import IONLAKE, Measured, measured, pinned_cluster
 
 STUDIES = {
     "200": Study(runs=200, precursors=20_000),
@@ -85,9 +84,8 @@ def peer(bench: Bench) -> None:
         ]
         ours, theirs = (median(list(jobs)) for jobs in zip(*turns, strict=True))
         show(study, ours)
-        print(
-            f"    directlfq-rs {theirs.seconds:.1f} s, {theirs.total_bytes / 1e9:.2f} GB; ratio {ours.seconds / theirs.seconds:.2f}"
-        )
+        ratio = ours.seconds / theirs.seconds
+        print(f"    directlfq-rs {theirs.seconds:.1f} s, {theirs.total_bytes / 1e9:.2f} GB; ratio {ratio:.2f}")
 
 
 def planned(bench: Bench, study: str) -> Measured:
@@ -141,10 +139,8 @@ def projection(_: Bench) -> None:
     foreseen = plan.plan(study, budget, 2, budget.partitions(rows * record), tests=True)
     print(f"projection: {foreseen.worker_bytes / 1e9:.1f} GB for a worker")
     for each in (*foreseen.stages, foreseen.total):
-        written = f"{each.bytes_written / 1e9:,.0f} GB"
-        print(
-            f"    {each.stage}: {each.partitions:,} tasks, {written}, {each.objects:,} objects, {each.requests:,} requests"
-        )
+        written = f"{each.bytes_written / 1e9:,.0f} GB in {each.objects:,} objects"
+        print(f"    {each.stage}: {each.partitions:,} tasks, {written}, {each.requests:,} requests")
 
 
 CASES: list[Callable[[Bench], None]] = [start, peer, growth, large, workers, projection]

@@ -15,8 +15,7 @@ def scrambled(values: UInt64[np.ndarray, "*any"]) -> UInt64[np.ndarray, "*any"]:
     mixed: np.ndarray = values + np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    mixed ^= mixed >> np.uint64(31)
-    return mixed
+    return np.asarray(mixed ^ (mixed >> np.uint64(31)))
 
 
 def name_keys(names: pa.Array | pa.ChunkedArray | Sequence[str]) -> UInt64[np.ndarray, " name"]:

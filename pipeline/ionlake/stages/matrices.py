@@ -99,8 +99,7 @@ def _side_by_side(stages: Sequence[Output], span: Span, keys: Keys, **empty: flo
 
 def quality(variance: Float32[np.ndarray, "*cell"]) -> Float32[np.ndarray, "*cell"]:
     """Return the paper's 1 / (1 + SD), with the SD in natural logs, from the variance of a log2 quantity."""
-    ln_sd: np.ndarray = np.float32(np.log(2)) * np.sqrt(variance)
-    return 1 / (1 + ln_sd)
+    return np.asarray(1 / (1 + np.float32(np.log(2)) * np.sqrt(variance)))
 
 
 def long_columns(

@@ -34,7 +34,7 @@ class Span(NamedTuple):
 
 
 def buckets(places: UInt64[np.ndarray, " row"], bits: int) -> np.ndarray:
-    return (places >> np.uint64(64 - bits)).astype(np.uint16)
+    return np.asarray(places >> np.uint64(64 - bits), np.uint16)
 
 
 def taken(records: np.ndarray, rows: np.ndarray) -> np.ndarray:
