@@ -152,11 +152,12 @@ def _common_variation(
     Such a pattern, as of a condition, is what pulls a run's level. Along it a change stands out of the variation
     between individuals, as in a test. Squaring the covariance favours those patterns without having to count them.
     """
-    standard = profiles.astype(float) / np.sqrt(variation)[:, None]
-    patterns = standard.T @ standard
-    patterns /= np.linalg.norm(patterns) + TINY
+    # Not as matrix products: waking the threads of BLAS costs more than these small sums.
+    patterns = np.einsum("ga,gb->ab", profiles, (profiles / variation[:, None]).astype(np.float32))
+    patterns /= np.sqrt((patterns**2).sum()) + TINY
+    along = np.einsum("ga,ab->gb", profiles, patterns)
     # A missing value hides its share of a pattern.
-    own = ((profiles @ patterns) ** 2).sum(1) / ((seen @ (patterns**2).sum(1)) ** 2 + 1e-9)
+    own = (along**2).sum(1) / ((seen * (patterns**2).sum(1)).sum(1) ** 2 + 1e-9)
     # Twice the median, since in one pattern many proteins lie near 0 by luck, and a curve needs them all.
     return np.asarray(own + 2 * max(float(np.median(own)), 1e-4))
 
