@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from ionlake.cli import messages
+
 pytest_plugins = ["support.s3"]
 
 # Set in the environment, so that worker processes and commands started by a test are as strict.
@@ -17,6 +19,13 @@ settings.load_profile("seeded")
 def pytest_make_parametrize_id(val, argname):
     """Keep a file's bytes out of a test's name: gzip and zip hold the time, and parallel workers must agree."""
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture(autouse=True)
+def _plain_logging():
+    """A command that a test calls in its own process takes over the logger."""
+    yield
+    messages.stop()
 
 
 @pytest.fixture(scope="session")

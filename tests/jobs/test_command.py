@@ -1,7 +1,6 @@
 """What users bring, given to the command itself: each case gets its result, its warning or its refusal."""
 
 import gzip
-import logging
 import shlex
 import signal
 import sys
@@ -34,8 +33,6 @@ def call(tmp_path, monkeypatch, capsys):
     folder.mkdir()
     monkeypatch.chdir(folder)
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    log = logging.getLogger("ionlake")
-    monkeypatch.setattr(log, "propagate", True)
 
     def called(line, exit_code=0):
         monkeypatch.setattr(sys, "argv", ["ionlake", *shlex.split(line)])
@@ -49,8 +46,7 @@ def call(tmp_path, monkeypatch, capsys):
 
     write("wide.tsv", WIDE)
     write("design.tsv", DESIGN)
-    yield called
-    log.setLevel(logging.NOTSET)
+    return called
 
 
 def write(name, content):

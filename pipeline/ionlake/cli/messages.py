@@ -80,6 +80,8 @@ def stop() -> None:
     for handler in list(log.handlers):
         handler.close()
         log.removeHandler(handler)
+    log.setLevel(logging.NOTSET)
+    log.propagate = True
 
 
 def failure(message: str, exit_code: int, **fields: str) -> int:

@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from dask import threaded
 from dask.base import compute
 from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
@@ -90,7 +91,7 @@ class Workers:
         callbacks = [(None, None, None, tick, None)]
         assert self.pool
         try:
-            return list(compute(*tasks, scheduler="threads", pool=self.pool, callbacks=callbacks))
+            return list(compute(*tasks, scheduler=threaded.get, pool=self.pool, callbacks=callbacks))
         except BaseException:
             self.pool.shutdown(cancel_futures=True)  # waits, so that nothing is written once the job has failed
             raise
