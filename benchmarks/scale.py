@@ -120,15 +120,16 @@ def large(bench: Bench) -> None:
 
 
 def workers(bench: Bench) -> None:
-    for study in ("200", "2000"):
-        seconds = []
-        for count in (1, 2):
-            with pinned_cluster(count) as address:
-                cluster = ("--scheduler", address, "--workers", count)
-                bench.run(*bench.arguments("200"), *cluster)  # so that the workers have loaded their libraries
+    seconds: dict[str, list[float]] = {"200": [], "2000": []}
+    for count in (1, 2):
+        with pinned_cluster(count) as address:
+            cluster = ("--scheduler", address, "--workers", count)
+            bench.run(*bench.arguments("200"), *cluster)  # so that the workers have loaded their libraries
+            for study, times in seconds.items():
                 show(f"{study} on {count} pinned", job := bench.run(*bench.arguments(study), *cluster))
-                seconds.append(job.seconds)
-        print(f"    two workers over one: {seconds[0] / seconds[1]:.2f} times as fast")
+                times.append(job.seconds)
+    for study, (one, two) in seconds.items():
+        print(f"{study}: two workers are {one / two:.2f} times as fast as one")
 
 
 def projection(_: Bench) -> None:
