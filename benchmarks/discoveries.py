@@ -105,9 +105,9 @@ def score(p: PValues, changed: "pd.Series[bool]") -> dict[str, float]:
     true, called = changed[p.index].to_numpy(), benjamini_hochberg(p.to_numpy()) <= LEVEL
     honest = np.cumsum(~true) <= LEVEL * np.arange(1, len(p) + 1)
     return {
-        "hits": (true & called).sum(),
-        "false": (~true & called).sum() / max(called.sum(), 1),
-        "best": np.cumsum(true)[honest].max(initial=0),
+        "hits": int((true & called).sum()),
+        "false": int((~true & called).sum()) / max(int(called.sum()), 1),
+        "best": int(np.cumsum(true)[honest].max(initial=0)),
     }
 
 

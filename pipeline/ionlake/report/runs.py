@@ -85,7 +85,7 @@ class Runs:
         return self.in_order(by_key[np.argsort(turn, kind="stable")[:most]])
 
     def in_order(self, runs: Int[np.ndarray, " run"]) -> Int[np.ndarray, " run"]:
-        return runs[np.argsort(self.table["position"].to_numpy()[runs])]
+        return np.asarray(runs[np.argsort(self.table["position"].to_numpy()[runs])])
 
     def with_strays(self, runs: Int[np.ndarray, " run"], closer: Groups) -> "Runs":
         """Add to the suspects those of some runs that resemble another group of `groups("condition")`."""

@@ -34,7 +34,7 @@ class Sums(NamedTuple):
 
 
 def added(parts: Sequence[Sums]) -> Sums:
-    return Sums(*(np.sum(field, axis=0) for field in zip(*parts, strict=True)))
+    return Sums._make(np.sum(field, axis=0) for field in zip(*parts, strict=True))
 
 
 def coefficients_at(position: Float[np.ndarray, " coordinate"]) -> Float[np.ndarray, "level parameter"]:
