@@ -21,7 +21,7 @@ from ionlake.stages.workers import Workers
 from ionlake.store import files, snapshots, upkeep
 from ionlake.store.leases import Lease
 from ionlake.store.snapshots import Input, Snapshot
-from ionlake.store.stage import MARKER, Finished, checked
+from ionlake.store.stage import MARKER, Finished
 from ionlake.version import VERSION
 
 TABLES = ("precursors", "proteins", "differential", "runs", "design")
@@ -116,7 +116,7 @@ def _says_the_same(latest: Snapshot, draft: Snapshot) -> bool:
 
 def _publish_report(store: str, snapshot: Snapshot) -> None:
     [report] = snapshot.of("report")
-    content = checked(f"{store}/{report.folder}/{snapshots.REPORT}", report.files[snapshots.REPORT])
+    content = report.read(store, snapshots.REPORT)
     if max(snapshots.numbers(store)) == snapshot.number:
         files.write(f"{store}/{snapshots.REPORT}", content)
 

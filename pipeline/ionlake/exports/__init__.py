@@ -17,7 +17,6 @@ from ionlake.exports.source import Source
 from ionlake.exports.targets import check_target, ending_of
 from ionlake.store import files
 from ionlake.store.snapshots import REPORT, Snapshot
-from ionlake.store.stage import checked
 from ionlake.wording import counted
 
 __all__ = ["Selection", "export"]
@@ -55,7 +54,7 @@ def _write(source: Source, what: str, url: str, ending: str) -> str:
         return "the model"
     if what == "report":
         [stage] = source.snapshot.of("report")
-        files.write(url, checked(f"{source.store}/{stage.folder}/{REPORT}", stage.files[REPORT]))
+        files.write(url, stage.read(source.store, REPORT))
         return "the report"
     count = write_anndata(source, url) if what == "anndata" else writers.write(_TABLES[what](source), url, ending)
     if not count:

@@ -20,7 +20,7 @@ from ionlake.stages.samples import LABELS
 from ionlake.stages.session import Session
 from ionlake.store import tables
 from ionlake.store.snapshots import Snapshot
-from ionlake.store.stage import Finished, Outcome, Stage, checked
+from ionlake.store.stage import Finished, Outcome, Stage
 from ionlake.wording import counted, nearest, quoted, some
 
 _FILE = "design.parquet"
@@ -139,7 +139,6 @@ def keep_design(session: Session, design: pd.DataFrame) -> Finished:
 
 def design_of(store: str, snapshot: Snapshot) -> pd.DataFrame | None:
     for stage in snapshot.of("design"):
-        content = checked(f"{store}/{stage.folder}/{_FILE}", stage.files[_FILE])
-        design: pd.DataFrame = pq.ParquetFile(io.BytesIO(content)).read().to_pandas()
+        design: pd.DataFrame = pq.ParquetFile(io.BytesIO(stage.read(store, _FILE))).read().to_pandas()
         return design
     return None

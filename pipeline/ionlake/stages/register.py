@@ -107,12 +107,18 @@ def conclude(notes: Notes, _: Part, total: Tally) -> Outcome:
     )
 
 
+def _first_run_twice(table: pd.DataFrame) -> tuple[pd.Series, pd.Series] | None:
+    """Return two rows of the first run, by name, that has more than one."""
+    twice = table[table.duplicated("run", keep=False)].sort_values("run", kind="stable")
+    return (twice.iloc[0], twice.iloc[1]) if twice.size else None
+
+
 def _check_one_format_each(acquisitions: pd.DataFrame, formats: dict[str, str]) -> None:
     """Formats spell precursors differently, so a run that came in two would have each of its signals twice."""
     distinct = acquisitions[acquisitions["rows"] > 0].drop_duplicates(["run", "digest"])
     sources = distinct.assign(format=distinct["input"].map(formats)).drop_duplicates(["run", "format"])
-    if (twice := sources[sources.duplicated("run", keep=False)].sort_values("run", kind="stable")).size:
-        first, second = twice.iloc[0], twice.iloc[1]
+    if twice := _first_run_twice(sources):
+        first, second = twice
         raise InputError(
             f"The run `{first['run']}` is in both {first['input']} ({first['format']}) and {second['input']} "
             f"({second['format']}), and would count twice. Give only one of them."
@@ -123,8 +129,8 @@ def _new_runs(acquisitions: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     """Return the runs that the store does not have, by key. Parts of a run add up, and copies of it count once."""
     distinct = acquisitions.drop_duplicates(["run", "digest"])
     with_file = distinct[(distinct["file"] != "") & (distinct["rows"] > 0)].drop_duplicates(["run", "file"])
-    if (twice := with_file[with_file.duplicated("run", keep=False)].sort_values("run", kind="stable")).size:
-        first, second = twice.iloc[0], twice.iloc[1]
+    if twice := _first_run_twice(with_file):
+        first, second = twice
         raise InputError(
             f"Two different runs are called `{first['run']}`: {first['file']} in {first['input']}, and "
             f"{second['file']} in {second['input']}. Rename one, or leave one out."

@@ -18,7 +18,7 @@ from ionlake.stages.session import Session
 from ionlake.stages.workers import Held
 from ionlake.store import files, snapshots
 from ionlake.store.exchange import Span
-from ionlake.store.stage import Finished, Outcome, Output, Stage, checked
+from ionlake.store.stage import Finished, Outcome, Output, Stage
 
 _MODEL = "model.json"
 _MOST_MODEL_BYTES = 2**20
@@ -38,7 +38,7 @@ def train(session: Session, ingested: Finished, mode: Mode, given: Model | None)
 
 
 def model_of(store: str, trained: Finished) -> Model:
-    return Model.model_validate_json(checked(f"{store}/{trained.folder}/{_MODEL}", trained.files[_MODEL]))
+    return Model.model_validate_json(trained.read(store, _MODEL))
 
 
 def read_model(url: str) -> Model:

@@ -69,6 +69,9 @@ class Finished(BaseModel):
         """List files within the store, by the end of their names."""
         return [f"{self.folder}/{name}" for name in self.files if name.endswith(suffix)]
 
+    def read(self, store: str, name: str) -> bytes:
+        return _checked(f"{store}/{self.folder}/{name}", self.files[name])
+
     def at(self, store: str) -> "Output":
         return Output(f"{store}/{self.folder}", self.files[_TALLY], self.exchange)
 
@@ -97,10 +100,10 @@ class Output:
 
 @lru_cache(maxsize=8)
 def _cached_tally(output: Output) -> Tally:
-    return Tally.from_bytes(checked(f"{output.url}/{_TALLY}", output.checksum))
+    return Tally.from_bytes(_checked(f"{output.url}/{_TALLY}", output.checksum))
 
 
-def checked(url: str, checksum: Checksum) -> bytes:
+def _checked(url: str, checksum: Checksum) -> bytes:
     """Read a file of the store, and refuse one that is not as it was written."""
     try:
         content = files.read(url)
