@@ -75,9 +75,9 @@ def test_clean_beside_a_running_job(lake, plates, meanwhile):
 
 
 @on_a_folder
-def test_a_job_waits_for_a_clean_up_that_has_claimed_its_stages(lake, plates, caplog, on_event):
+def test_a_job_waits_for_a_clean_up_that_has_claimed_its_stages(lake, plates, on_event):
     waiting = threading.Event()
-    caplog.handler.addFilter(lambda record: "Waiting for a clean-up" in record.getMessage() and waiting.set())
+    on_event(lambda fields: fields.get("event") == "waiting" and waiting.set())
     with ThreadPoolExecutor(1) as pool:
         with Lease(lake.store, "clean") as lease:
             lease.claim(os.listdir(f"{lake.store}/stages"))

@@ -13,6 +13,8 @@ from contextlib import suppress
 import psutil
 
 PATIENCE_SECONDS = 300  # only a failing test waits this long
+# Below the range that the system hands out, so that no connection takes a port before its server.
+_PORTS = random.SystemRandom().sample(range(10_000, 32_000), 22_000)
 
 
 def wait_for(condition, what):
@@ -25,10 +27,10 @@ def wait_for(condition, what):
 
 
 def free_port():
-    """Choose below the range that the system hands out, so that no connection takes the port before its server."""
+    """Return a port that nothing listens on, and that no earlier call has returned."""
     while True:
         with socket.socket() as probe, suppress(OSError):
-            probe.bind(("127.0.0.1", random.SystemRandom().randrange(10_000, 32_000)))
+            probe.bind(("127.0.0.1", _PORTS.pop()))
             return probe.getsockname()[1]
 
 

@@ -67,6 +67,10 @@ class _Json(_Lines):
             print(json.dumps(line), file=sys.stderr, flush=True)
 
 
+def _handlers() -> list[_Lines]:
+    return [handler for handler in log.handlers if isinstance(handler, _Lines)]
+
+
 def start(log_format: str = "text", json_result: bool = False) -> None:
     stop()
     handler = _Json() if log_format == "json" else _Bars() if sys.stderr.isatty() else _Lines()
@@ -77,7 +81,7 @@ def start(log_format: str = "text", json_result: bool = False) -> None:
 
 
 def stop() -> None:
-    for handler in list(log.handlers):
+    for handler in _handlers():
         handler.close()
         log.removeHandler(handler)
     log.setLevel(logging.NOTSET)
@@ -86,7 +90,7 @@ def stop() -> None:
 
 def failure(message: str, exit_code: int, **fields: str) -> int:
     log.error("%s", message, extra={"fields": {"exit_code": exit_code, **fields}})
-    if any(isinstance(handler, _Lines) and handler.json_result for handler in log.handlers):
+    if any(handler.json_result for handler in _handlers()):
         print(json.dumps({"error": message, "exit_code": exit_code}))
     return exit_code
 
@@ -96,13 +100,13 @@ def crash() -> int:
     from ionlake.store.files import redacted
 
     trace = redacted(traceback.format_exc())
-    if not any(isinstance(handler, _Json) for handler in log.handlers):
+    if not any(isinstance(handler, _Json) for handler in _handlers()):
         print(trace, file=sys.stderr)
     return failure("ionlake failed unexpectedly. The last snapshot is whole.", 1, traceback=trace)
 
 
 def show(lines: Iterable[str]) -> None:
-    for handler in log.handlers:
+    for handler in _handlers():
         handler.close()
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(printable(line).encode(encoding, "backslashreplace").decode(encoding) for line in lines))

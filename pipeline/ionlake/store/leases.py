@@ -54,7 +54,7 @@ class Lease:
         names = set(names)
         self._renew(names)
         if self._holder == "job" and names & self.claimed_by("clean"):
-            log.info("Waiting for a clean-up of the store to end")
+            log.info("Waiting for a clean-up of the store to end", extra={"fields": {"event": "waiting"}})
             while names & self.claimed_by("clean"):
                 time.sleep(1)
 
