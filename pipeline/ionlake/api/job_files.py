@@ -3,7 +3,7 @@
 import os
 import posixpath
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from typing import Any, TypeAlias, TypeVar
 
@@ -35,15 +35,21 @@ def resolved(source: JobSource, overrides: Mapping[str, Any], flags: Mapping[str
     if not isinstance(source, Job | Mapping | None):
         raise InputError(f"`job` is a {type(source).__name__}. Give a mapping, a `Job` or the path of a job file.")
     stated = source.model_dump(exclude_unset=True) if isinstance(source, Job) else source or {}
-    return _located(validated(Job, _paths_as_text(overlaid(stated, overrides)), "The settings", flags), "")
+    values = _converted(overlaid(stated, overrides), os.PathLike, os.fspath)
+    return _located(validated(Job, values, "The settings", flags), "")
 
 
-def _paths_as_text(value: Any) -> Any:
+def without_secrets(job: Job) -> Job:
+    return Job.model_validate(_converted(job.model_dump(), str, files.redacted))
+
+
+def _converted(value: Any, kind: type, convert: Callable[[Any], object]) -> Any:
+    """Convert the values of one kind, at any depth of the settings."""
     if isinstance(value, Mapping):
-        return {name: _paths_as_text(each) for name, each in value.items()}
+        return {name: _converted(each, kind, convert) for name, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_paths_as_text(each) for each in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return [_converted(each, kind, convert) for each in value]
+    return convert(value) if isinstance(value, kind) else value
 
 
 def overlaid(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

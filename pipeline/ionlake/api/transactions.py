@@ -11,6 +11,7 @@ from functools import partial
 from importlib.metadata import version
 from platform import python_version
 
+from ionlake.api.job_files import without_secrets
 from ionlake.api.results import Results
 from ionlake.errors import InputError, StorageError
 from ionlake.report.stage import write_report
@@ -51,7 +52,7 @@ class Transaction:
             number=self.number,
             created=datetime.now(UTC),
             command=command,
-            job=Job.model_validate(_without_secrets(job.model_dump())),
+            job=without_secrets(job),
             versions={"ionlake": VERSION, "python": python_version()} | {n: version(n) for n in _LIBRARIES},
             inputs=tuple(inputs),
             set_aside=tuple(set_aside),
@@ -119,11 +120,3 @@ def _publish_report(store: str, snapshot: Snapshot) -> None:
     content = report.read(store, snapshots.REPORT)
     if max(snapshots.numbers(store)) == snapshot.number:
         files.write(f"{store}/{snapshots.REPORT}", content)
-
-
-def _without_secrets(value: object) -> object:
-    if isinstance(value, dict):
-        return {name: _without_secrets(each) for name, each in value.items()}
-    if isinstance(value, tuple):
-        return [_without_secrets(each) for each in value]
-    return files.redacted(value) if isinstance(value, str) else value
