@@ -119,24 +119,25 @@ def large(bench: Bench) -> None:
         planned(bench, study)
 
 
+def on_pinned(bench: Bench, count: int) -> Measured:
+    with pinned_cluster(count) as address:
+        cluster = ("--scheduler", address, "--workers", count)
+        bench.run(*bench.arguments("200"), *cluster)  # so that the workers have loaded their libraries
+        show(f"2000 on {count} pinned", job := bench.run(*bench.arguments("2000"), *cluster))
+        return job
+
+
 def workers(bench: Bench) -> None:
-    seconds: dict[str, list[float]] = {"200": [], "2000": []}
-    for count in (1, 2):
-        with pinned_cluster(count) as address:
-            cluster = ("--scheduler", address, "--workers", count)
-            bench.run(*bench.arguments("200"), *cluster)  # so that the workers have loaded their libraries
-            for study, times in seconds.items():
-                show(f"{study} on {count} pinned", job := bench.run(*bench.arguments(study), *cluster))
-                times.append(job.seconds)
-    for study, (one, two) in seconds.items():
-        print(f"{study}: two workers are {one / two:.2f} times as fast as one")
+    ratios = [on_pinned(bench, 1).seconds / on_pinned(bench, 2).seconds for _ in range(REPEATS)]
+    turns = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    print(f"two workers are {statistics.median(ratios):.2f} times as fast as one ({turns})")
 
 
 def projection(_: Bench) -> None:
     """Apply the rules of --plan to 50,000 runs of 100,000 precursors, on 100 workers of 2 threads and 8 GB."""
     runs, precursors, budget = 50_000, 100_000, Budget.of(8 * 10**9, 2, 100)
     rows, record = int(0.9 * runs * precursors), records.record(12).itemsize
-    study = plan.Study(runs, rows * 130, runs, rows, record, rows, precursors)
+    study = plan.Study(runs, rows * 130, runs, rows, record, rows, precursors, has_fragments=True)
     foreseen = plan.plan(study, budget, 2, budget.partitions(rows * record), tests=True)
     print(f"projection: {foreseen.worker_bytes / 1e9:.1f} GB for a worker")
     for each in (*foreseen.stages, foreseen.total):

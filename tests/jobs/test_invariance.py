@@ -54,6 +54,25 @@ def test_other_units(study, tmp_path):
         )
 
 
+def test_runs_of_other_sensitivities(study, tmp_path):
+    factors = dict(zip(study.report["Run"].unique(), np.geomspace(0.3, 3, 8), strict=True))
+    intensities = study.report.filter(regex=r"Quantity$|Normalised$|Ms1\.Area")
+    scaled = study.report.assign(**intensities.mul(study.report["Run"].map(factors).astype(float), axis=0))
+    moved = matrix(ionlake.run(scaled, tmp_path), "precursors") - matrix(study.results, "precursors")
+    assert np.nanmax(np.abs(moved - moved.median(axis=None))) < 0.02
+
+
+def test_an_appended_plate_of_another_sensitivity(study, tmp_path):
+    later = study.report["Run"] > "run_00004"
+    plate = study.report[later]
+    weaker = plate.assign(**plate.filter(regex=r"Quantity$|Normalised$|Ms1\.Area") / 5)
+    values = []
+    for name, rows in {"same": plate, "weaker": weaker}.items():
+        ionlake.run(study.report[~later], tmp_path / name)
+        values.append(matrix(ionlake.append(rows, tmp_path / name), "precursors"))
+    assert np.nanmax(np.abs(values[0] - values[1])) < 0.02
+
+
 def test_fragments_in_another_order(study, tmp_path):
     later = study.report["Run"] > "run_00004"
     reversed_slots = {

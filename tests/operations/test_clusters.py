@@ -78,7 +78,8 @@ def test_a_worker_dies_in_each_stage(crew, tmp_path, on_event, monkeypatch):
     crew.add(str(orders))
     on_event(order_a_death)
     results = ionlake.run(study.reports, tmp_path / "out", design=study.design, job=crew.job)
-    assert {"ingest", "train", "quantify", "normalise", "precursors", "rollup", "compare", "report"} <= set(hit)
+    assert {"ingest", "background", "train", "quantify", "normalise", "precursors", "rollup", "compare"} <= set(hit)
+    assert hit[-1] == "report"
     assert [each.exitcode for each in crew].count(-signal.SIGKILL) == len(hit)
     assert_same(results, expected, tolerance=0)
     assert results.differential.compute().equals(expected.differential.compute())

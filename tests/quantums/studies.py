@@ -28,12 +28,16 @@ def fourfold(**settings):
 
 
 @cache
-def by_other_physics(seed, score_noise):
-    """The same design from a simulator that shares nothing with the package's: its score is the noisy purity."""
+def by_other_physics(seed, score_noise, loading_span=1):
+    """The same design from a simulator that shares nothing with the package's: its score is the noisy purity.
+
+    Its background stays the same, however much is loaded.
+    """
     rng = np.random.default_rng(seed)
     shape, second = (PRECURSORS, 13, 12), np.arange(12) >= 6
     change = rng.choice([0, -2, 2], PRECURSORS, p=[0.7, 0.15, 0.15])
-    amount = rng.lognormal(7.5, 1.3, (PRECURSORS, 1)) * 2.0 ** np.outer(change, second)
+    loading = np.log2(loading_span) * np.tile(np.linspace(-0.5, 0.5, 6), 2)
+    amount = rng.lognormal(7.5, 1.3, (PRECURSORS, 1)) * 2.0 ** (np.outer(change, second) + loading)
     amount *= rng.lognormal(0, 0.05, amount.shape)
     share = np.column_stack([rng.lognormal(0.7, 0.5, PRECURSORS), rng.dirichlet(np.ones(12), PRECURSORS)])
     signal = share[:, :, None] * amount[:, None]
@@ -44,7 +48,7 @@ def by_other_physics(seed, score_noise):
     counts *= (counts > 30) & (amount[:, None] > 120)
     score = np.clip(signal / (signal + foreign) + rng.normal(0, score_noise, shape), 0, 1)
     signals = Signals(counts.astype(np.float32), score.astype(np.float32), np.zeros((PRECURSORS, 12), np.float32))
-    return Known(signals, second, change, np.zeros((PRECURSORS, 12)))
+    return Known(signals, second, change, np.tile(loading, (PRECURSORS, 1)))
 
 
 def with_unscored_interference():

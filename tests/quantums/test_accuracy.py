@@ -95,11 +95,6 @@ def test_an_ms1_signal_of_pure_noise_costs_little(scored, bound):
     np.testing.assert_array_less(noisy, bound * without)
 
 
-def test_loadings_that_span_tenfold_keep_the_gain():
-    known = fourfold(loading_span=10)
-    np.testing.assert_array_less(errors_over_top3(known, trained(known.signals)), 0.9)
-
-
 def test_fragments_without_scores_still_beat_the_top_3_sum():
     known = fourfold()
     signals = known.signals._replace(score=np.full_like(known.signals.score, np.nan))

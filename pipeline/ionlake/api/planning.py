@@ -33,5 +33,6 @@ def plan_job(job: Job) -> Plan:
         record_bytes=ingest.record_of(surveyed).itemsize,
         cells=sum(cells),
         precursors=max(1, *(count // max(each.estimated_runs, 1) for count, each in zip(cells, reports, strict=True))),
+        has_fragments=reports[0].signal == "fragments",
     )
     return plan(study, budget, threads, len(shares), tests=job.compare.design is not None)

@@ -16,8 +16,9 @@ from ionlake.report.runs import MOST_SUSPECTS, Runs
 from ionlake.report.sample import sampled
 from ionlake.report.statistics import NOMINAL
 from ionlake.report.text import label, last_part
-from ionlake.report.top_three import beside_top_three, has_fragments
+from ionlake.report.top_three import beside_top_three
 from ionlake.settings import RollingUp
+from ionlake.stages.assembly import has_fragments
 from ionlake.stages.quantities import Quantities
 from ionlake.stages.session import Session
 from ionlake.store.differential import SIGNIFICANT
@@ -105,7 +106,7 @@ def _facts(snapshot: Snapshot, quantities: Quantities, runs: Runs) -> dict[str, 
         "ordered_by": runs.ordered_by,
         "appended": ingested[-1].summary["runs"] if len(ingested) > 1 else 0,
         "has_conditions": "condition" in runs.design,
-        "has_fragments": has_fragments(snapshot),
+        "has_fragments": has_fragments(snapshot.of("ingest")[0]),
         "sibling_coverage": checked.quantile([0, 0.5, 1]).tolist() if len(checked) else None,
         "contrasts": contrasts,
         "test_name": _test_name(contrasts[0]) if contrasts else None,

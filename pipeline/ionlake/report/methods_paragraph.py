@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ionlake.methods.quantums import Model
 from ionlake.readers.formats import unit_of
 from ionlake.report.runs import Runs
-from ionlake.report.top_three import has_fragments
+from ionlake.stages.assembly import has_fragments
 from ionlake.store.differential import SIGNIFICANT
 from ionlake.store.snapshots import Snapshot
 from ionlake.wording import counted, some
@@ -68,7 +68,7 @@ def _reading(snapshot: Snapshot) -> Iterator[str]:
 
 def _quantifying(snapshot: Snapshot) -> Iterator[str]:
     model = Model.model_validate(snapshot.model)
-    if not has_fragments(snapshot):
+    if not has_fragments(snapshot.of("ingest")[0]):
         ms1 = "" if model.mode == "legacy" or _is_wide(snapshot) else " and any MS1 signals"
         yield f"The input had no fragment signals, so precursors were quantified from its precursor intensities{ms1}."
     elif model.mode == "legacy":

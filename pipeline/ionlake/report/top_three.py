@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from ionlake.methods import quantums
+from ionlake.methods.background import levelled
 from ionlake.methods.quantums import Model
 from ionlake.report import statistics
 from ionlake.report.runs import Runs
 from ionlake.report.statistics import Groups
-from ionlake.stages.assembly import Assembler
+from ionlake.stages.assembly import Assembler, feature_spans, has_fragments
+from ionlake.stages.background import levels_of
 from ionlake.stages.catalogue import Catalogue
 from ionlake.stages.partitions import lowest
-from ionlake.stages.quantify import feature_spans
 from ionlake.stages.session import Session
 from ionlake.store.exchange import Span
 from ionlake.store.snapshots import Snapshot
@@ -23,7 +24,6 @@ from ionlake.store.tally import Tally, merged
 _ROWS = 120_000  # of the reports; every run of a sampled precursor has to be read
 _PRECURSORS = (200, 2000)
 _MOST_RUNS = 24
-_PRECURSORS_AT_ONCE = 1000
 
 
 def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[str, Any] | None:
@@ -33,12 +33,12 @@ def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[s
     largest = int(np.argmax(sizes))
     groups = runs.groups("condition")[sum(sizes[:largest]) :][: sizes[largest]]
     chosen = statistics.some_replicates(groups, _MOST_RUNS)
-    if model.mode == "legacy" or not has_fragments(snapshot) or not len(chosen):
+    if model.mode == "legacy" or not has_fragments(stages[0]) or not len(chosen):
         return None
-    ingested = stages[largest].at(session.store)
+    ingested, background = (each[largest].at(session.store) for each in (stages, snapshot.of("background")))
     sample = lowest(Catalogue.of(ingested).keys, int(np.clip(_ROWS // len(groups), *_PRECURSORS)))
     summary: dict[str, Any] | None = session.workers.reduce(
-        partial(_quantified, ingested, len(groups), chosen, model),
+        partial(_quantified, ingested, background, len(groups), chosen, model),
         sample.cut_by(feature_spans(ingested, session.budget)),
         merged,
         partial(_summary, groups[chosen]),
@@ -46,16 +46,12 @@ def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[s
     return summary
 
 
-def has_fragments(snapshot: Snapshot) -> bool:
-    return str(snapshot.of("ingest")[0].summary["kind"]).startswith("fragments")
-
-
-def _quantified(ingested: Output, runs: int, chosen: np.ndarray, model: Model, span: Span) -> Tally:
+def _quantified(ingested: Output, background: Output, runs: int, chosen: np.ndarray, model: Model, span: Span) -> Tally:
     assembler, trusted = Assembler.of(ingested, runs, chosen), np.ones(len(chosen), bool)
     models = {"Top-3 sum": model.model_copy(update={"mode": "legacy"}), "QuantUMS": model}
     tallies = []
-    for chunk in assembler.chunks(assembler.wanted(ingested.read(span)), _PRECURSORS_AT_ONCE):
-        signals = assembler.assemble(chunk).signals
+    for chunk in assembler.chunks(assembler.wanted(ingested.read(span))):
+        signals = levelled(assembler.assemble(chunk).signals, levels_of(background)[chosen])
         found = {name: quantums.quantify(signals, each, trusted).ln_quantity for name, each in models.items()}
         tallies.append(Tally(rows={name: values / np.log(2) for name, values in found.items()}))
     return merged(tallies)

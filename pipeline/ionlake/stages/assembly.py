@@ -9,12 +9,25 @@ from jaxtyping import Float32, Int, UInt32, UInt64
 from ionlake.errors import InputError
 from ionlake.methods.signals import MS1, Signals
 from ionlake.stages.catalogue import Catalogue, Keys, positions
+from ionlake.stages.matrices import CELL_BYTES
+from ionlake.stages.partitions import CHUNK_CELLS, Budget
 from ionlake.stages.records import scores
-from ionlake.store.exchange import taken
-from ionlake.store.stage import Output
+from ionlake.store.exchange import Span, taken
+from ionlake.store.stage import Finished, Output
 
 MOST_FRAGMENTS = 255
+_USUAL_FEATURES = 13
 _HALF = np.uint64(32)
+
+
+def has_fragments(ingested: Finished) -> bool:
+    return str(ingested.summary["kind"]).startswith("fragments")
+
+
+def feature_spans(ingested: Output, budget: Budget, runs: int = 0) -> list[Span]:
+    catalogue = Catalogue.of(ingested)
+    rows = catalogue.table["rows"].to_numpy()
+    return budget.spans(catalogue.keys, rows * ingested.record.itemsize + (rows > 0) * runs * CELL_BYTES)
 
 
 @dataclass(frozen=True)
@@ -46,12 +59,15 @@ class Assembler:
             return records
         return taken(records, np.flatnonzero(self.columns[self._acquisitions(records)] >= 0))
 
-    def chunks(self, records: np.ndarray, precursors: int) -> Iterator[np.ndarray]:
-        """Yield the records of so many precursors at a time, in the order of their keys."""
+    def chunks(self, records: np.ndarray, cells: int = CHUNK_CELLS) -> Iterator[np.ndarray]:
+        """Yield the records of whole precursors that fill about so many cells, in the order of their keys."""
         places = np.ascontiguousarray(records["place"])
         order = np.argsort(places, kind="stable")  # each object's records are nearly in order, which this exploits
         places = places[order]
-        starts = np.flatnonzero(np.append(True, places[1:] != places[:-1]))[::precursors]
+        starts, slots = np.flatnonzero(np.append(True, places[1:] != places[:-1])), records["fragment"].shape[1]
+        # One fragment in a row may be the precursor's only feature, or one of the usual dozen.
+        features = 2 if len(records) <= len(starts) * self.runs and slots == 1 else max(slots + 1, _USUAL_FEATURES)
+        starts = starts[:: max(cells // (features * self.runs), 1)]
         for rows in np.split(order, starts[1:]) if len(records) else ():
             yield taken(records, rows)
 

@@ -8,6 +8,7 @@ from jaxtyping import Int
 
 from ionlake.methods.quantums import Model
 from ionlake.settings import Job, Normalising
+from ionlake.stages.background import measure_background
 from ionlake.stages.catalogue import runs_of
 from ionlake.stages.compare import compare
 from ionlake.stages.comparison import Comparison
@@ -31,8 +32,9 @@ def from_features(
     session: Session, ingested: Finished, job: Job, design: Design, given: Model | None
 ) -> list[Finished]:
     design, comparison = matched(session, design, ingested, job)
-    stages = [ingested, trained := train(session, ingested, job.quantify.mode, given)]
-    stages += _to_precursors(session, ingested, model_of(session.store, trained), job.normalise, design)
+    background = measure_background(session, ingested, None)
+    stages = [ingested, background, trained := train(session, ingested, background, job.quantify.mode, given)]
+    stages += _to_precursors(session, ingested, background, model_of(session.store, trained), job.normalise, design)
     stages += roll_up(session, stages, job.rollup)
     return _compared(session, stages, job, design, comparison)
 
@@ -42,7 +44,8 @@ def appended(session: Session, parent: Snapshot, ingested: Finished, job: Job, d
     stages = _without(parent, *_AFTER_PROTEINS)
     if ingested not in stages:
         model = model_of(session.store, parent.of("train")[0])
-        new = [ingested, *_to_precursors(session, ingested, model, job.normalise, None, stages)]
+        background = measure_background(session, ingested, parent.of("background")[-1])
+        new = [ingested, background, *_to_precursors(session, ingested, background, model, job.normalise, None, stages)]
         session.warn(*_drift(parent.of("precursors")[0], parent.of("ingest")[0].summary["runs"], new[-1]))
         stages += [*new, *roll_up(session, new, job.rollup, stages)]
     if job.compare == parent.job.compare and _same(design, design_of(session.store, parent)):
@@ -64,6 +67,7 @@ def compared_again(session: Session, parent: Snapshot, job: Job, design: pd.Data
 def _to_precursors(
     session: Session,
     ingested: Finished,
+    background: Finished,
     model: Model,
     settings: Normalising,
     design: Design,
@@ -78,7 +82,7 @@ def _to_precursors(
     if design is not None and "condition" in design and (settings.batch or settings.scheme == "empire"):
         conditions = _codes(design, "condition", runs)
 
-    stages = [quantified := quantify(session, ingested, model, last.get("quantify"))]
+    stages = [quantified := quantify(session, ingested, background, model, last.get("quantify"))]
     stages += normalise(session, ingested, quantified, settings, conditions, last.get("reference"))
     outputs = {stage.kind: stage.at(store) for stage in [*earlier, *stages]}
     levelled = Levelled(

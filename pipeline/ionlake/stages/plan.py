@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import ceil
 
-from ionlake.stages import normalise
+from ionlake.stages import background, normalise
 from ionlake.stages.matrices import CELL_BYTES
 from ionlake.stages.partitions import COPIES, PROCESS_BYTES, Budget
 
@@ -23,6 +23,7 @@ class Study:
     record_bytes: int
     cells: int  # measured precursor quantities
     precursors: int
+    has_fragments: bool
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ def plan(study: Study, budget: Budget, worker_threads: int, ingest_tasks: int, t
     features = study.rows * study.record_bytes
     matrix = ceil(study.cells / _FILLED) * CELL_BYTES
     sampled = min(normalise.SAMPLE_PRECURSORS / study.precursors, 1)
+    for_background = min(background.SAMPLE_PRECURSORS / study.precursors, 1) * study.has_fragments
     by_run = ceil(study.cells * sampled) * normalise.RECORD.itemsize
     proteins = 2 * matrix // _PRECURSORS_PER_PROTEIN
     table = study.cells * _PARQUET_ROW_BYTES
@@ -62,6 +64,7 @@ def plan(study: Study, budget: Budget, worker_threads: int, ingest_tasks: int, t
     objects = max(ingest_tasks, ceil(features / budget.task_bytes))
     reads = 3 * study.reports + 3 * study.slices
     ingest = StagePlan("ingest", ingest_tasks, features, objects + 3, reads + objects + 3 * ingest_tasks)
+    levels = stage("background", features * for_background, objects * study.has_fragments, files=0)
     quantify = stage("quantify", features + matrix, objects, matrix)
     transpose = stage("transpose", matrix + 2 * by_run / _FILLED, quantify.partitions, by_run)
     factors = stage("normalise", 2 * by_run / _FILLED, transpose.partitions, files=0)
@@ -69,7 +72,7 @@ def plan(study: Study, budget: Budget, worker_threads: int, ingest_tasks: int, t
     rollup = stage("rollup", 2 * matrix, precursors.partitions, proteins + table // _PRECURSORS_PER_PROTEIN, files=2)
     compare = [stage("compare", 2 * matrix, 2 * (3 + precursors.partitions + rollup.partitions), files=0)] * tests
     samples = StagePlan("samples", _SAMPLE_READERS, 0, 12, _SAMPLE_READERS * (objects + 3) + 6 * _STAGE_REQUESTS)
-    stages = [ingest, quantify, transpose, factors, precursors, rollup, *compare, samples]
+    stages = [ingest, levels, quantify, transpose, factors, precursors, rollup, *compare, samples]
 
     total = StagePlan(
         "all",

@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ionlake.stages import register
-from ionlake.stages.assembly import Assembler
+from ionlake.stages.assembly import Assembler, feature_spans
 from ionlake.stages.catalogue import Catalogue, positions
-from ionlake.stages.quantify import feature_spans
 from ionlake.stages.session import Session
 from ionlake.store.exchange import Span
 from ionlake.store.stage import Finished, Outcome, Output, Part, Stage

@@ -7,19 +7,19 @@ import numpy as np
 
 from ionlake.keys import scrambled
 from ionlake.methods import quantums
+from ionlake.methods.background import levelled
 from ionlake.methods.quantums import Model
 from ionlake.methods.signals import MS1
 from ionlake.stages import frozen
-from ionlake.stages.assembly import Assembled, Assembler
+from ionlake.stages.assembly import Assembled, Assembler, feature_spans
+from ionlake.stages.background import levels_of
 from ionlake.stages.catalogue import Catalogue, positions, runs_of, trusted
 from ionlake.stages.matrices import CELL_BYTES, as_records
-from ionlake.stages.partitions import CHUNK_CELLS, Budget
 from ionlake.stages.session import Session
 from ionlake.store.exchange import Span
 from ionlake.store.stage import Finished, Outcome, Output, Part, Stage
 from ionlake.store.tally import Tally, merged
 
-_USUAL_FEATURES = 13
 _DROPPED = ("repeats of a row", "no signal that the precursor's other runs are quantified by")
 _LOG2_E = np.float32(1 / np.log(2))
 
@@ -27,29 +27,26 @@ _LOG2_E = np.float32(1 / np.log(2))
 @dataclass(frozen=True)
 class _Quantifying:
     ingested: Output
+    background: Output
     runs: int
     model: Model
     earlier: Output | None
     bits: int
 
 
-def quantify(session: Session, ingested: Finished, model: Model, earlier: Finished | None) -> Finished:
+def quantify(
+    session: Session, ingested: Finished, background: Finished, model: Model, earlier: Finished | None
+) -> Finished:
     """Quantify the new runs; with `earlier`, against the feature offsets of that stage."""
 
     def make(stage: Stage) -> Finished:
-        source, runs = ingested.at(session.store), ingested.summary["runs"]
+        store, source, runs = session.store, ingested.at(session.store), ingested.summary["runs"]
         bits = session.budget.bits(4 * CELL_BYTES * ingested.summary["precursors"] * runs)
-        job = _Quantifying(source, runs, model, earlier.at(session.store) if earlier else None, bits)
+        job = _Quantifying(source, background.at(store), runs, model, earlier.at(store) if earlier else None, bits)
         spans = feature_spans(source, session.budget, runs)
         return session.over_partitions(stage, partial(_quantify, job), spans, partial(_conclude, job))
 
-    return session.once("quantify", [ingested, model, earlier], make)
-
-
-def feature_spans(ingested: Output, budget: Budget, runs: int = 0) -> list[Span]:
-    catalogue = Catalogue.of(ingested)
-    rows = catalogue.table["rows"].to_numpy()
-    return budget.spans(catalogue.keys, rows * ingested.record.itemsize + (rows > 0) * runs * CELL_BYTES)
+    return session.once("quantify", [ingested, background, model, earlier], make)
 
 
 def _quantify(job: _Quantifying, part: Part, span: Span) -> Tally:
@@ -58,19 +55,18 @@ def _quantify(job: _Quantifying, part: Part, span: Span) -> Tally:
     usable = trusted(runs_of(job.ingested, job.runs))
     known = job.earlier.tally().rows["features"] if job.earlier else None
     known = None if known is None else known[span.holds(known["key"])]
-    slots = job.ingested.record["fragment"].shape[0]
     records = assembler.wanted(job.ingested.read(span))
-    # One fragment in a row may be the precursor's only feature, or one of the usual dozen.
-    features = 2 if len(records) <= len(catalogue) * job.runs and slots == 1 else max(slots + 1, _USUAL_FEATURES)
+    levels = levels_of(job.background)
 
     empty = np.empty((0, job.runs), np.float32)
     results = [as_records(catalogue.keys[:0], catalogue.keys[:0], log2_quantity=empty, variance=empty)]
     tallies = []
-    for chunk in assembler.chunks(records, max(CHUNK_CELLS // (features * job.runs), 1)):
+    for chunk in assembler.chunks(records):
         assembled = assembler.assemble(chunk, known)
-        quantities = quantums.quantify(assembled.signals, job.model, usable, _reference(assembled, known))
+        signals = levelled(assembled.signals, levels)
+        quantities = quantums.quantify(signals, job.model, usable, _reference(assembled, known))
         places = catalogue.places[positions(assembled.keys, catalogue.keys)]
-        log2_quantity, variance = quantities.ln_quantity * _LOG2_E, quantities.variance * _LOG2_E**2
+        log2_quantity, variance = quantities.ln_quantity * _LOG2_E + np.log2(levels), quantities.variance * _LOG2_E**2
         results.append(as_records(places, assembled.keys, log2_quantity=log2_quantity, variance=variance))
         rows = {"features": _feature_rows(assembled, quantities.reference), "rt": _times(job, assembled, usable)}
         lost = np.count_nonzero(assembled.signals.intensity.transpose(0, 2, 1)[np.isnan(log2_quantity)].any(axis=1))

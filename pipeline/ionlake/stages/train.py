@@ -1,5 +1,6 @@
 """Train: fit the QuantUMS model on a bounded sample that stays in the workers' memory."""
 
+import sys
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,14 @@ from pydantic import ValidationError
 
 from ionlake.errors import InputError
 from ionlake.methods import quantums
+from ionlake.methods.background import levelled
 from ionlake.methods.quantums import Model
 from ionlake.methods.signals import Signals
 from ionlake.settings import Mode
-from ionlake.stages.assembly import Assembler
+from ionlake.stages.assembly import Assembler, feature_spans
+from ionlake.stages.background import levels_of
 from ionlake.stages.catalogue import Catalogue, runs_of, trusted
 from ionlake.stages.partitions import lowest
-from ionlake.stages.quantify import feature_spans
 from ionlake.stages.session import Session
 from ionlake.stages.workers import Held
 from ionlake.store import files, snapshots
@@ -24,17 +26,17 @@ _MODEL = "model.json"
 _MOST_MODEL_BYTES = 2**20
 
 
-def train(session: Session, ingested: Finished, mode: Mode, given: Model | None) -> Finished:
+def train(session: Session, ingested: Finished, background: Finished, mode: Mode, given: Model | None) -> Finished:
     """Train a model, or only put one that is given into the units of these reports."""
 
     def make(stage: Stage) -> Finished:
-        sample = _sample(session, ingested.at(session.store))
+        sample = _sample(session, ingested.at(session.store), background.at(session.store))
         model = quantums.rescaled(given, sample) if given else quantums.train(sample, mode)
         part = stage.part()
         part.write(_MODEL, model.model_dump_json(indent=1).encode())
         return stage.finish(part, Outcome(warnings=model.warnings))
 
-    return session.once("train", [ingested, mode, given], make)
+    return session.once("train", [ingested, background, mode, given], make)
 
 
 def model_of(store: str, trained: Finished) -> Model:
@@ -59,7 +61,7 @@ def read_model(url: str) -> Model:
         ) from None
 
 
-def _sample(session: Session, ingested: Output) -> Held:
+def _sample(session: Session, ingested: Output, background: Output) -> Held:
     """Hold the lowest-hash precursors in the lowest-hash runs, in blocks that no partitioning changes."""
     keys, runs = np.sort(Catalogue.of(ingested).keys), runs_of(ingested)
     usable = np.flatnonzero(trusted(runs))
@@ -68,13 +70,13 @@ def _sample(session: Session, ingested: Output) -> Held:
     spans = feature_spans(ingested, session.budget)
     blocks = np.array_split(keys, -(-len(keys) // block))
     pieces = [Span(int(each[0]), int(each[-1])).cut_by(spans) for each in blocks]
-    return session.workers.hold(partial(_block, ingested, len(runs), usable[:run_count]), pieces)
+    return session.workers.hold(partial(_block, ingested, background, len(runs), usable[:run_count]), pieces)
 
 
-def _block(ingested: Output, runs: int, chosen: np.ndarray, spans: list[Span]) -> Signals:
+def _block(ingested: Output, background: Output, runs: int, chosen: np.ndarray, spans: list[Span]) -> Signals:
     assembler = Assembler.of(ingested, runs, chosen)
     records = np.concatenate([assembler.wanted(ingested.read(span)) for span in spans])
-    for chunk in assembler.chunks(records, len(records) + 1):
-        return assembler.assemble(chunk).signals
+    for chunk in assembler.chunks(records, cells=sys.maxsize):
+        return levelled(assembler.assemble(chunk).signals, levels_of(background)[chosen])
     nothing = np.zeros((1, 2, len(chosen)), np.float32)  # these runs have none of these precursors
     return Signals(nothing, nothing * np.nan, nothing[:, 0])
