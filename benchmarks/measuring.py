@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import psutil
@@ -33,12 +34,15 @@ def measured(*arguments: object) -> Measured:
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         start, driver, worker, total = time.perf_counter(), 0, 0, 0
         process = psutil.Popen(list(map(str, arguments)), stdout=output, stderr=errors)
-        while True:
+        started: list[psutil.Process] = []
+        for look in count():
             with suppress(psutil.TimeoutExpired):
                 failed = process.wait(0.1)
                 break
             with suppress(psutil.Error):
-                own, children = process.memory_info().rss, [each.memory_info().rss for each in process.children(True)]
+                if look % 10 == 0:  # this reads all of /proc, which takes time from the job
+                    started = process.children(True)
+                own, children = process.memory_info().rss, [each.memory_info().rss for each in started]
                 driver, worker, total = max(driver, own), max([worker, *children]), max(total, own + sum(children))
         seconds = time.perf_counter() - start
         output.seek(0)

@@ -55,16 +55,16 @@ def plan(study: Study, budget: Budget, worker_threads: int, ingest_tasks: int, t
     proteins = 2 * matrix // _PRECURSORS_PER_PROTEIN
     table = study.cells * _PARQUET_ROW_BYTES
 
-    def stage(name: str, load: float, sources: int, written: int = 0, files: int = 1) -> StagePlan:
+    def stage(name: str, load: float, sources: int, written: int = 0, files: int = 1, share: float = 1) -> StagePlan:
         """Each partition reads three rows of an index and a range of every source, and keeps a receipt."""
-        count = budget.partitions(load)
+        count = ceil(share * budget.partitions(load))
         requests = count * (3 + sources + files + 3 * bool(files)) + _STAGE_REQUESTS
         return StagePlan(name, count, written, count * files + 2 + bool(files), requests)
 
     objects = max(ingest_tasks, ceil(features / budget.task_bytes))
     reads = 3 * study.reports + 3 * study.slices
     ingest = StagePlan("ingest", ingest_tasks, features, objects + 3, reads + objects + 3 * ingest_tasks)
-    levels = stage("background", features * for_background, objects * study.has_fragments, files=0)
+    levels = stage("background", features, objects, files=0, share=for_background)
     quantify = stage("quantify", features + matrix, objects, matrix)
     transpose = stage("transpose", matrix + 2 * by_run / _FILLED, quantify.partitions, by_run)
     factors = stage("normalise", 2 * by_run / _FILLED, transpose.partitions, files=0)
