@@ -59,15 +59,15 @@ class Assembler:
             return records
         return taken(records, np.flatnonzero(self.columns[self._acquisitions(records)] >= 0))
 
-    def chunks(self, records: np.ndarray, cells: int = CHUNK_CELLS) -> Iterator[np.ndarray]:
-        """Yield the records of whole precursors that fill about so many cells, in the order of their keys."""
+    def chunks(self, records: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the records of whole precursors that fill about `CHUNK_CELLS`, in the order of their keys."""
         places = np.ascontiguousarray(records["place"])
         order = np.argsort(places, kind="stable")  # each object's records are nearly in order, which this exploits
         places = places[order]
         starts, slots = np.flatnonzero(np.append(True, places[1:] != places[:-1])), records["fragment"].shape[1]
         # One fragment in a row may be the precursor's only feature, or one of the usual dozen.
         features = 2 if len(records) <= len(starts) * self.runs and slots == 1 else max(slots + 1, _USUAL_FEATURES)
-        starts = starts[:: max(cells // (features * self.runs), 1)]
+        starts = starts[:: max(CHUNK_CELLS // (features * self.runs), 1)]
         for rows in np.split(order, starts[1:]) if len(records) else ():
             yield taken(records, rows)
 

@@ -1,6 +1,5 @@
 """Train: fit the QuantUMS model on a bounded sample that stays in the workers' memory."""
 
-import sys
 from functools import partial
 
 import numpy as np
@@ -19,7 +18,7 @@ from ionlake.stages.partitions import lowest
 from ionlake.stages.session import Session
 from ionlake.stages.workers import Held
 from ionlake.store import files, snapshots
-from ionlake.store.exchange import Span
+from ionlake.store.exchange import Span, taken
 from ionlake.store.stage import Finished, Outcome, Output, Stage
 
 _MODEL = "model.json"
@@ -76,7 +75,8 @@ def _sample(session: Session, ingested: Output, background: Output) -> Held:
 def _block(ingested: Output, background: Output, runs: int, chosen: np.ndarray, spans: list[Span]) -> Signals:
     assembler = Assembler.of(ingested, runs, chosen)
     records = np.concatenate([assembler.wanted(ingested.read(span)) for span in spans])
-    for chunk in assembler.chunks(records, cells=sys.maxsize):
-        return levelled(assembler.assemble(chunk).signals, levels_of(background)[chosen])
-    nothing = np.zeros((1, 2, len(chosen)), np.float32)  # these runs have none of these precursors
-    return Signals(nothing, nothing * np.nan, nothing[:, 0])
+    if not len(records):  # these runs have none of these precursors
+        nothing = np.zeros((1, 2, len(chosen)), np.float32)
+        return Signals(nothing, nothing * np.nan, nothing[:, 0])
+    by_precursor = taken(records, np.argsort(records["place"], kind="stable"))
+    return levelled(assembler.assemble(by_precursor).signals, levels_of(background)[chosen])
