@@ -49,9 +49,9 @@ def beside_top_three(session: Session, snapshot: Snapshot, runs: Runs) -> dict[s
 def _quantified(ingested: Output, background: Output, runs: int, chosen: np.ndarray, model: Model, span: Span) -> Tally:
     assembler, trusted = Assembler.of(ingested, runs, chosen), np.ones(len(chosen), bool)
     models = {"Top-3 sum": model.model_copy(update={"mode": "legacy"}), "QuantUMS": model}
-    tallies = []
+    levels, tallies = levels_of(background)[chosen], []
     for chunk in assembler.chunks(assembler.wanted(ingested.read(span))):
-        signals = levelled(assembler.assemble(chunk).signals, levels_of(background)[chosen])
+        signals = levelled(assembler.assemble(chunk).signals, levels)
         found = {name: quantums.quantify(signals, each, trusted).ln_quantity for name, each in models.items()}
         tallies.append(Tally(rows={name: values / np.log(2) for name, values in found.items()}))
     return merged(tallies)

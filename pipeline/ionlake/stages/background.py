@@ -26,7 +26,8 @@ def measure_background(session: Session, ingested: Finished, earlier: Finished |
         sample = Span(*before["sample"].tolist()) if before else lowest(Catalogue.of(source).keys, SAMPLE_PRECURSORS)
         conclude = partial(_conclude, source, sample, before["typical"].item() if before else None)
         if not has_fragments(ingested):  # no bias is corrected
-            return stage.finish(stage.part(), conclude(stage.part(), Tally({"background": np.zeros((2, runs))})))
+            part = stage.part()
+            return stage.finish(part, conclude(part, Tally({"background": np.zeros((2, runs))})))
         spans = sample.cut_by(feature_spans(source, session.budget))
         return session.over_partitions(stage, partial(_sums, source, runs), spans, conclude)
 
