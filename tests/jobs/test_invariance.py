@@ -10,6 +10,11 @@ from ionlake.stages.partitions import Budget
 from support.results import LEGACY, assert_same, matrix
 
 
+def times(report, factor):
+    """Multiply every intensity by one factor, or by one for each row."""
+    return report.assign(**report.filter(regex=r"Quantity$|Normalised$|Ms1\.Area").mul(factor, axis=0))
+
+
 def test_shuffled_rows(study, tmp_path):
     study.report.sample(frac=1, random_state=0).to_parquet(tmp_path / "shuffled.parquet", row_group_size=700)
     design = study.design.iloc[[0, *range(7, 0, -1)]]
@@ -46,8 +51,7 @@ def test_a_pandas_frame(study, tmp_path):
 
 
 def test_other_units(study, tmp_path):
-    intensities = study.report.filter(regex=r"Quantity$|Normalised$|Ms1\.Area")
-    scaled = ionlake.run(study.report.assign(**(intensities * 1000)), tmp_path)
+    scaled = ionlake.run(times(study.report, 1000), tmp_path)
     for table in ("precursors", "proteins"):
         pd.testing.assert_frame_equal(
             matrix(scaled, table) - np.log2(1000), matrix(study.results, table), rtol=0, atol=2e-4
@@ -56,8 +60,7 @@ def test_other_units(study, tmp_path):
 
 def test_runs_of_other_sensitivities(study, tmp_path):
     factors = dict(zip(study.report["Run"].unique(), np.geomspace(0.3, 3, 8), strict=True))
-    intensities = study.report.filter(regex=r"Quantity$|Normalised$|Ms1\.Area")
-    scaled = study.report.assign(**intensities.mul(study.report["Run"].map(factors).astype(float), axis=0))
+    scaled = times(study.report, study.report["Run"].map(factors).astype(float))
     moved = matrix(ionlake.run(scaled, tmp_path), "precursors") - matrix(study.results, "precursors")
     assert np.nanmax(np.abs(moved - moved.median(axis=None))) < 0.02
 
@@ -65,9 +68,8 @@ def test_runs_of_other_sensitivities(study, tmp_path):
 def test_an_appended_plate_of_another_sensitivity(study, tmp_path):
     later = study.report["Run"] > "run_00004"
     plate = study.report[later]
-    weaker = plate.assign(**plate.filter(regex=r"Quantity$|Normalised$|Ms1\.Area") / 5)
     values = []
-    for name, rows in {"same": plate, "weaker": weaker}.items():
+    for name, rows in {"same": plate, "weaker": times(plate, 1 / 5)}.items():
         ionlake.run(study.report[~later], tmp_path / name)
         values.append(matrix(ionlake.append(rows, tmp_path / name), "precursors"))
     assert np.nanmax(np.abs(values[0] - values[1])) < 0.02
